@@ -7,6 +7,7 @@ QGIS starts without waiting for us.
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import Any
 
 __version__ = "0.1.0"
@@ -17,6 +18,17 @@ _EXPORTS = {
     "map_changes": ".core.api.files",
     "UserError": ".core.errors",
 }
+
+
+def _forget_modules() -> None:
+    """QGIS unloads only the modules that it saw in `import` statements. The others would keep
+    their old code and their old base classes in a plugin that is loaded again."""
+    for name in [name for name in sys.modules if name.startswith(f"{__name__}.")]:
+        del sys.modules[name]
+
+
+# Version 0.1.0 leaves its modules behind when a newer one is installed over it.
+_forget_modules()
 
 
 def __getattr__(name: str) -> Any:

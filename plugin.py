@@ -5,9 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qgis import utils
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 
+from . import _forget_modules
 from .processing.provider import Provider
 
 if TYPE_CHECKING:
@@ -44,3 +46,5 @@ class Plugin:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None
         QCoreApplication.removeTranslator(self._translator)
+        if self in utils.plugins.values():  # a script that made this object keeps its imports
+            _forget_modules()

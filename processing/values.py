@@ -77,11 +77,18 @@ def resolve_outputs(tool: Any, parameters: Mapping[str, Any], context: Any) -> d
     outputs = {}
     for definition in tool.destinationParameterDefinitions():
         name = definition.name()
-        if not _is_empty(parameters.get(name)):
+        if _is_wanted(parameters.get(name), context):
             is_file = definition.type() in ("fileDestination", "folderDestination")
             resolve = tool.parameterAsFileOutput if is_file else tool.parameterAsOutputLayer
             outputs[name] = resolve(parameters, name, context)
     return {name: path for name, path in outputs.items() if path}
+
+
+def _is_wanted(output: Any, context: Any) -> bool:
+    """A batch passes an empty cell as a layer to load, which QGIS would then fail to find."""
+    if isinstance(output, QgsProcessingOutputLayerDefinition):
+        output = output.sink.valueAsString(context.expressionContext())[0]
+    return not _is_empty(output)
 
 
 def _is_empty(value: Any) -> bool:

@@ -1,22 +1,55 @@
-"""Opening a Processing tool's dialog with values filled in."""
+"""Opening a Processing tool's dialog with values filled in, and closing the tools' dialogs."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsRectangle, QgsReferencedRectangle
-from qgis.PyQt.QtCore import QDate
+from qgis.gui import QgsProcessingAlgorithmDialogBase
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QDate, QEventLoop, QTimer
+from qgis.PyQt.QtWidgets import QApplication
 
 if TYPE_CHECKING:
     from ..core.inspection.detections import Method
     from ..core.stack.request import StackRequest
 
+#: A cancelled tool ends within two.
+CLOSING_SECONDS = 5
+#: A dialog's methods are Python's. Without a reference to it they go, and its buttons do nothing.
+_shown: list[Any] = []
+
 
 def open_tool(tool: str, parameters: Mapping[str, Any]) -> None:
     import processing  # QGIS's
 
-    processing.createAlgorithmDialog(f"sarchange:{tool}", dict(parameters)).show()
+    dialog = processing.createAlgorithmDialog(f"sarchange:{tool}", dict(parameters))
+    _shown[:] = [*(other for other in _shown if not sip.isdeleted(other)), dialog]
+    dialog.show()
+
+
+def close_tools() -> None:
+    """Cancel and close the dialogs of our tools, which crash QGIS once the provider is gone."""
+    dialogs = [
+        widget
+        for widget in QApplication.topLevelWidgets()
+        if isinstance(widget, QgsProcessingAlgorithmDialogBase)
+        and widget.algorithm().id().startswith("sarchange:")
+    ]
+    deadline = time.monotonic() + CLOSING_SECONDS
+    for dialog in dialogs:
+        dialog.cancelButton().click()
+    for dialog in dialogs:
+        while not (sip.isdeleted(dialog) or dialog.runButton().isEnabled()):
+            if time.monotonic() > deadline:
+                break
+            loop = QEventLoop()
+            QTimer.singleShot(20, loop.quit)
+            loop.exec(QEventLoop.ProcessEventsFlag.ExcludeUserInputEvents)
+        if not sip.isdeleted(dialog):
+            dialog.close()
 
 
 def parameters_for(request: StackRequest, method: Method) -> dict[str, Any]:

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QIcon
 
 from ..processing.compat import QAction, tr
 from ..processing.tool import ICON
 from ..processing.vectors import restore_timing
+from .launching import close_tools, open_tool
 
 if TYPE_CHECKING:
     from .example import Example
@@ -26,6 +28,7 @@ class Menu:
         self.inspector: Inspector | None = None
         self.example: Example | None = None
         self.actions: list[Any] = []
+        self._pages: list[Any] = []
         theme = QgsApplication.getThemeIcon
         self._add(QIcon(ICON), tr("Detect Changes…"), self._detect)
         self.inspect = self._add(QIcon(INSPECT_ICON), tr("Inspect a Pixel"), self._toggle)
@@ -58,8 +61,6 @@ class Menu:
             self.inspector.dock.close()
 
     def _detect(self) -> None:
-        from .launching import open_tool
-
         open_tool("detect", {})
 
     def _load_example(self) -> None:
@@ -71,15 +72,19 @@ class Menu:
     def _tutorial(self) -> None:
         from .pages import show_manual
 
-        show_manual(self.iface.mainWindow(), "tutorial.md")
+        self._pages.append(show_manual(self.iface.mainWindow(), "tutorial.md"))
 
     def _check(self) -> None:
         from .pages import show_dependencies
 
-        show_dependencies(self.iface.mainWindow())
+        self._pages.append(show_dependencies(self.iface.mainWindow()))
 
     def remove(self) -> None:
         QgsProject.instance().layerWasAdded.disconnect(restore_timing)
+        close_tools()
+        for page in self._pages:
+            if not sip.isdeleted(page):
+                page.close()
         if self.example:
             self.example.remove()
         if self.inspector:

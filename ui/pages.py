@@ -32,17 +32,19 @@ class Browser(QTextBrowser):
         return image
 
 
-def show_manual(parent: QWidget, page: str) -> None:
+def show_manual(parent: QWidget, page: str) -> QWidget:
     browser = _window(parent, tr("SAR Change Manual"), 1040, 760)
     browser.setSearchPaths([str(DOCS)])
     browser.setSource(QUrl.fromLocalFile(str(DOCS / page)))
+    return browser.window()
 
 
-def show_dependencies(parent: QWidget) -> None:
+def show_dependencies(parent: QWidget) -> QWidget:
     browser, worker = _window(parent, tr("SAR Change Dependencies"), 700, 480), Worker()
     browser.setPlainText(tr("Checking…"))
     browser.window().finished.connect(lambda: worker.close())
     worker.start(lambda _: [dependency_report()], browser.setHtml)
+    return browser.window()
 
 
 def dependency_report() -> str:
