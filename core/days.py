@@ -23,3 +23,10 @@ def as_date(value: object) -> date:
         return date.fromisoformat(str(value)[:10])
     except ValueError:
         raise UserError(f"'{value}' is not a date; write it as YYYY-MM-DD.") from None
+
+
+def check_period(start: date | None, end: date | None) -> None:
+    if start and end and start > end:
+        raise UserError(
+            f"The first date (START), {start}, is after the last date (END), {end}; swap them."
+        )

@@ -1,4 +1,6 @@
-"""The two ways a run ends early."""
+"""The two ways a run ends early, and text that is fit for a message."""
+
+from __future__ import annotations
 
 
 class UserError(Exception):
@@ -7,3 +9,10 @@ class UserError(Exception):
 
 class Cancelled(Exception):
     """The user stopped the run."""
+
+
+def readable(text: str | bytes) -> str:
+    """Text that can be saved and shown. Bytes of another encoding, as in an old file's name, each
+    become the replacement character."""
+    raw = text if isinstance(text, bytes) else text.encode("utf-8", "surrogateescape")
+    return raw.decode("utf-8", "replace")

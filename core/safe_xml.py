@@ -10,7 +10,7 @@ from xml.parsers import expat
 from osgeo import gdal
 
 from .errors import UserError
-from .raster.access import quiet
+from .raster.access import gdal_name, quiet
 
 MOST_BYTES = 64 * 2**20  # a Sentinel-1 annotation has about 2 MB
 MOST_ELEMENTS = 1_000_000
@@ -20,13 +20,13 @@ REMEDY = "replace it with the original file from the product"
 def read_bytes(path: str, most: int = MOST_BYTES) -> bytes:
     """A whole file of at most `most` bytes. GDAL's names, such as /vsizip/..., work too."""
     with quiet():
-        status = gdal.VSIStatL(path)
+        status = gdal.VSIStatL(gdal_name(path))
         is_file = status is not None and not status.IsDirectory()
         if is_file and status.size > most:
             raise UserError(f"'{path}' is larger than the limit of {most // 2**20} MB; {REMEDY}.")
         if is_file and not status.size:  # also a pipe or a device, which would never end
             return b""
-        file = gdal.VSIFOpenL(path, "rb") if is_file else None
+        file = gdal.VSIFOpenL(gdal_name(path), "rb") if is_file else None
         if file is None:
             raise UserError(f"Cannot open '{path}'; check that it exists and that you may read it.")
         try:

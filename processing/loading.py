@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsProcessingLayerPostProcessorInterface
+from qgis.PyQt.QtXml import QDomDocument
 
 from .compat import tr
 from .temporal import animated
+
+if TYPE_CHECKING:
+    from ..core.engine.run import Run
 
 Position = tuple[int, int]  # sorts from the top down
 #: QGIS calls a post-processor only if Python still holds it.
@@ -22,12 +26,33 @@ _waiting: set[_PostProcessor] = set()
 class Look:
     style: str  # QML
     visible: bool = True
+    source: str = ""  # what the images are called, for the name of the layer's group
+
+
+def save_styles(outputs: Mapping[str, str], looks: Mapping[str, Look], run: Run) -> dict[str, Look]:
+    """Stage each style with its output. Returns the looks with what the outputs' records add."""
+    from ..core.raster.provenance import provenance_of
+
+    assert run.staging
+    completed = dict(looks)
+    for name in filter(outputs.__contains__, looks):
+        kind, record = provenance_of(str(run.staging.path_of(outputs[name])))
+        dates = list(map(date.fromisoformat, record.get("dates", ())))
+        style = animated(looks[name].style, kind, dates)
+        completed[name] = replace(looks[name], style=style, source=_source_name(record))
+        if not run.staging.add_style(outputs[name], style):
+            message = tr(
+                "The style of '{0}' is not saved, because a .qml of that name belongs to another "
+                "file; give the output a name of its own to keep its style."
+            )
+            run.warn(message.format(outputs[name]))
+    return completed
 
 
 def present(
-    title: str, outputs: Mapping[str, str], looks: Mapping[str, Look], context: Any, feedback: Any
+    title: str, outputs: Mapping[str, str], looks: Mapping[str, Look], context: Any
 ) -> None:
-    """Save each style beside its file, where QGIS finds it whenever the file is opened.
+    """Have the layers that QGIS is to load styled and ordered.
 
     `looks` runs from the top of the layer tree down. A tool with several gets a group, and the
     steps of a model share one, with the last on top.
@@ -46,19 +71,11 @@ def present(
     group = _Group(title) if model or len(looks) > 1 else None
     group = earlier[0].group if earlier else group
     for position, (name, path) in enumerate(paths.items()):
-        kind, record = _provenance(path)
-        dates = list(map(date.fromisoformat, record.get("dates", ())))
-        style = Path(path).with_suffix(".qml")
-        try:
-            style.write_text(animated(looks[name].style, kind, dates), "utf-8")
-        except OSError as error:
-            feedback.pushWarning(
-                tr("Cannot save the style '{0}' ({1}).").format(style, error.strerror)
-            )
-        if group and (source := _source_name(record)):
-            group.name = f"{title}: {source}"
+        if group and looks[name].source:
+            group.name = f"{title}: {looks[name].source}"
         if name in loaded:
-            processor = _PostProcessor(style, name in shown, group, (-len(earlier), position))
+            place = (-len(earlier), position)
+            processor = _PostProcessor(looks[name].style, name in shown, group, place)
             _waiting.add(processor)
             context.layerToLoadOnCompletionDetails(path).setPostProcessor(processor)
 
@@ -66,18 +83,6 @@ def present(
 def _of_earlier_steps(context: Any) -> list[_PostProcessor]:
     found = (details.postProcessor() for details in context.layersToLoadOnCompletion().values())
     return [processor for processor in found if isinstance(processor, _PostProcessor)]
-
-
-def _provenance(path: str) -> tuple[str, Mapping[str, Any]]:
-    """The kind and the record of a GeoTIFF; empty for anything else."""
-    from ..core.raster.access import reading
-    from ..core.raster.provenance import kind_of, record_of
-
-    if Path(path).suffix.lower() not in (".tif", ".tiff"):
-        return "", {}
-    with reading(path) as dataset:
-        metadata = dataset.GetMetadata()
-    return kind_of(metadata), record_of(metadata, path)
 
 
 def _source_name(record: Mapping[str, Any]) -> str:
@@ -123,16 +128,16 @@ class _Group:
 
 
 class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
-    def __init__(
-        self, style: Path, visible: bool, group: _Group | None, position: Position
-    ) -> None:
+    def __init__(self, style: str, visible: bool, group: _Group | None, position: Position) -> None:
         super().__init__()
         self._style, self.visible, self.group, self._position = style, visible, group, position
         self.done = False
 
     def postProcessLayer(self, layer: Any, context: Any, _feedback: Any) -> None:
         layer.reload()  # QGIS may know the file from an earlier run
-        layer.loadNamedStyle(str(self._style))
+        style = QDomDocument()
+        style.setContent(self._style)
+        layer.importNamedStyle(style)
         root = context.project().layerTreeRoot() if context.project() else None
         node = root.findLayer(layer) if root is not None else None
         if node is not None:

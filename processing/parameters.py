@@ -95,7 +95,8 @@ def report_output(help: str, name: str = "REPORT", optional: bool = True) -> Any
 
 
 def changes() -> Any:
-    return raster("CHANGES", tr("Changes"), tr("The Changes output of any detector."))
+    help = tr("The Changes output of any detector. Another layer of the same run leads to it.")
+    return raster("CHANGES", tr("Changes"), help)
 
 
 def date_range() -> list[Any]:
@@ -125,8 +126,8 @@ def looks() -> Any:
 
 
 def resources() -> list[Any]:
-    threads = tr("0 uses every core. The result does not depend on this.")
-    memory = tr("For the blocks in progress. The result does not depend on this.")
+    threads = tr("0 uses every core that the working memory allows. The result stays the same.")
+    memory = tr("For all threads together; QGIS needs more besides. The result stays the same.")
     scheduler = tr("Such as tcp://host:8786, to work on a cluster that sees the same files.")
     return [
         advanced(number("THREADS", tr("Threads"), threads, 0, 0, 256, whole=True)),

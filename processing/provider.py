@@ -56,7 +56,7 @@ class Provider(QgsProcessingProvider):
             self.addAlgorithm(model)
 
     def supportsNonFileBasedOutput(self) -> bool:
-        return False
+        return True
 
     def supportedOutputVectorLayerExtensions(self) -> list[str]:
         return ["gpkg", "shp", "geojson", "fgb"]

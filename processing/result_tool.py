@@ -1,4 +1,4 @@
-"""What the tools share that read a result together with its confidence."""
+"""What the tools share that read a result together with the other layers of its run."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ from .tool import Tool
 
 
 class ResultTool(Tool):
-    #: Files that may be the result's confidence: temporary outputs, and the project's rasters.
+    #: Files that may be of the same run: temporary outputs, and the project's rasters.
     elsewhere: tuple[str, ...] = ()
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
         layers = context.project().mapLayers().values() if context.project() else ()
         files = [layer.source() for layer in layers if layer.providerType() == "gdal"]
-        temporary = Path(QgsProcessingUtils.tempFolder()).glob("*/CONFIDENCE.tif")
+        folder = Path(QgsProcessingUtils.tempFolder())
+        temporary = (*folder.glob("*/CHANGES.tif"), *folder.glob("*/CONFIDENCE.tif"))
         local = (file for file in files if not file.startswith("/vsi") and "://" not in file)
         self.elsewhere = (*local, *map(str, temporary))
         return super().prepareAlgorithm(parameters, context, feedback)

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import closing
+from functools import partial
 from html import escape
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
+from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
-from ..core.errors import Cancelled, UserError
+from ..core.errors import Cancelled, UserError, readable
 from . import parameters as p
 from .compat import tr
-from .loading import Look, present
-from .values import Values, problem_with, resolve_inputs, resolve_outputs
+from .destinations import Destinations
+from .loading import Look, present, save_styles
+from .values import Values, named_files, problem_with, resolve_inputs, vector_sources
 
 if TYPE_CHECKING:
     from ..core.engine.run import Run
+    from ..core.engine.staging import Staging
 
 ICON = str(Path(__file__).with_name("icon.svg"))
 
@@ -58,6 +64,10 @@ class Tool(QgsProcessingAlgorithm):
         """
         raise NotImplementedError
 
+    def preselected(self) -> Mapping[str, Any]:
+        """What the dialog starts with, where the project has a better choice than QGIS makes."""
+        return {}
+
     def name(self) -> str:
         return self.ID
 
@@ -89,6 +99,12 @@ class Tool(QgsProcessingAlgorithm):
         for parameter in (*self.inputs(), *p.resources(), *self.outputs()):
             self.addParameter(parameter)
 
+    def createCustomParametersWidget(self, _parent: Any = None) -> None:
+        """QGIS asks each new copy of the tool for this, and then builds its standard dialog."""
+        for name, value in self.preselected().items():
+            if value is not None:
+                self.parameterDefinition(name).setGuiDefaultValueOverride(value)
+
     def checkParameterValues(self, parameters: dict[str, Any], context: Any) -> tuple[bool, str]:
         for definition in self.parameterDefinitions():
             if problem := problem_with(definition, parameters.get(definition.name()), context):
@@ -101,6 +117,8 @@ class Tool(QgsProcessingAlgorithm):
         self._values: Values | UserError
         try:
             self._values = resolve_inputs(self, parameters, context)
+            self._inputs = named_files(self, self._values)
+            self._inputs += vector_sources(self, parameters, context)
         except UserError as error:
             self._values = UserError(str(error))  # its traceback would keep the context alive
         return True
@@ -108,28 +126,47 @@ class Tool(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: Any, feedback: Any
     ) -> dict[str, Any]:
+        from ..core.engine.staging import Staging
+        from ..core.engine.threads import supervised
+
         try:
             if isinstance(self._values, UserError):
                 raise self._values
-            outputs = resolve_outputs(self, parameters, context)
-            looks = self.execute(self._values, outputs, _run(self._values, feedback))
+            destinations = Destinations(self, parameters, context)
+            with closing(Staging(self._inputs)) as staging:
+                run = _run(self._values, feedback, staging)
+                looks = supervised(partial(self._write, self._values, destinations.files), run)
+                destinations.fill_sinks(staging, run)
+                supervised(staging.publish, run)
         except (UserError, Cancelled, MemoryError) as error:
             raise QgsProcessingException(_message(error)) from None
-        present(self.displayName(), outputs, looks, context, feedback)
-        return dict(outputs)
+        results = destinations.results(staging)
+        present(self.displayName(), results, looks, context)
+        return results
+
+    def _write(self, values: Values, outputs: Mapping[str, str], run: Run) -> Mapping[str, Look]:
+        return save_styles(outputs, self.execute(values, outputs, run), run)
 
 
-def _run(values: Values, feedback: Any) -> Run:
+def _run(values: Values, feedback: Any, staging: Staging) -> Run:
     from ..core.engine.run import Run
 
+    def cancelled() -> bool:
+        if is_blocking:
+            QCoreApplication.processEvents()
+        return feedback.isCanceled()
+
+    # Before QGIS 3.26 a batch runs on the main thread, where its Cancel button goes unheard.
+    is_blocking = type(feedback).__name__ == "BatchFeedback" and current_thread() is main_thread()
     return Run(
         threads=values["THREADS"],
         memory=values["MEMORY"],
         scheduler=values["SCHEDULER"],
-        log=feedback.pushInfo,
-        warn=feedback.pushWarning,
+        log=lambda text: feedback.pushInfo(readable(text)),
+        warn=lambda text: feedback.pushWarning(readable(text)),
         progress=lambda done: feedback.setProgress(100 * done),
-        cancelled=feedback.isCanceled,
+        cancelled=cancelled,
+        staging=staging,
     )
 
 
@@ -138,4 +175,4 @@ def _message(error: Exception) -> str:
         return tr("Cancelled; nothing was written.")
     if isinstance(error, MemoryError):
         return tr("The computer ran out of memory; lower the memory or the number of threads.")
-    return str(error)
+    return readable(str(error))

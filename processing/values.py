@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsMapLayer,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingParameters,
     QgsProcessingUtils,
     QgsProperty,
+    QgsProviderRegistry,
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, QVariant
 
+from ..core.datasets import LAYER_NAME
 from ..core.errors import UserError
 from .compat import tr
 
@@ -29,16 +32,17 @@ Values = Mapping[str, Any]
 
 #: QGIS checks these by loading every layer, which is slow and hides why one cannot be read.
 _CHECKED_BY_CORE = ("multilayer", "raster")
+_FILES = (*_CHECKED_BY_CORE, "file")
 
 
 def problem_with(definition: Any, value: Any, context: Any) -> str:
     """Why the value does not suit the parameter; empty if it does."""
-    is_given = not _is_empty(value)
+    is_given = not is_empty(value)
     if is_given and definition.type() in _CHECKED_BY_CORE:
         return ""
     if definition.checkValueIsAcceptable(value if is_given else None, context):
         return ""
-    if not is_given and not _is_empty(definition.defaultValue()):
+    if not is_given and not is_empty(definition.defaultValue()):
         return ""
     label = f"{definition.description()} ({definition.name()})"
     if not is_given:
@@ -67,31 +71,44 @@ def resolve_inputs(tool: Any, parameters: Mapping[str, Any], context: Any) -> Va
                 value = value.value(context.expressionContext(), definition.defaultValue())[0]
             if problem := problem_with(definition, value, context):  # a model does not check
                 raise UserError(problem)
-            value = definition.defaultValue() if _is_empty(value) else value
+            value = definition.defaultValue() if is_empty(value) else value
             values[name] = _resolve(tool, definition, value, context)
     return values
 
 
-def resolve_outputs(tool: Any, parameters: Mapping[str, Any], context: Any) -> dict[str, str]:
-    """The paths of the wanted outputs. Call on the thread that runs the tool."""
-    outputs = {}
-    for definition in tool.destinationParameterDefinitions():
-        name = definition.name()
-        if _is_wanted(parameters.get(name), context):
-            is_file = definition.type() in ("fileDestination", "folderDestination")
-            resolve = tool.parameterAsFileOutput if is_file else tool.parameterAsOutputLayer
-            outputs[name] = resolve(parameters, name, context)
-    return {name: path for name, path in outputs.items() if path}
+def vector_sources(tool: Any, parameters: Mapping[str, Any], context: Any) -> list[str]:
+    """The files behind the layers given for features or an extent. Call on the main thread."""
+    sources = []
+    for definition in tool.parameterDefinitions():
+        value = parameters.get(definition.name())
+        if definition.type() not in ("source", "extent") or is_empty(value):
+            continue
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source
+        if isinstance(value, QgsProperty):
+            value = value.valueAsString(context.expressionContext())[0]
+        if isinstance(value, str):
+            value = QgsProcessingUtils.mapLayerFromString(value, context, False) or value
+        if isinstance(value, (str, QgsMapLayer)):
+            sources.append(value if isinstance(value, str) else file_source(value))
+    return sources
 
 
-def _is_wanted(output: Any, context: Any) -> bool:
-    """A batch passes an empty cell as a layer to load, which QGIS would then fail to find."""
-    if isinstance(output, QgsProcessingOutputLayerDefinition):
-        output = output.sink.valueAsString(context.expressionContext())[0]
-    return not _is_empty(output)
+def file_source(layer: Any) -> str:
+    """A layer's file, followed by the layer's name where the source has one. Empty for no file."""
+    parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+    path, name = _plain(parts.get("path")) or "", _plain(parts.get("layerName"))
+    return f"{path}{LAYER_NAME}{name}" if path and name else path
 
 
-def _is_empty(value: Any) -> bool:
+def named_files(tool: Any, values: Values) -> list[str]:
+    """The rasters and tables that the values name."""
+    kinds = {definition.name(): definition.type() for definition in tool.parameterDefinitions()}
+    given = (value for name, value in values.items() if kinds[name] in _FILES)
+    return _flattened(list(given))
+
+
+def is_empty(value: Any) -> bool:
     if isinstance(value, (QVariant, QDate, QDateTime)):
         return bool(value.isNull())
     if isinstance(value, QgsCoordinateReferenceSystem):
@@ -106,7 +123,7 @@ def _resolve(tool: Any, definition: Any, value: Any, context: Any) -> Any:
         return tuple(_raster_path(item, context) for item in _flattened(value))
     if kind == "boolean":
         return tool.parameterAsBoolean(*arguments)
-    if _is_empty(value):
+    if is_empty(value):
         return None if kind in ("number", "datetime", "extent", "source") else ""
     if kind == "raster":
         return _raster_path(value, context)
@@ -127,7 +144,7 @@ def _resolve(tool: Any, definition: Any, value: Any, context: Any) -> Any:
 def _flattened(value: Any) -> list[Any]:
     if isinstance(value, (list, tuple)):
         return [item for part in value for item in _flattened(part)]
-    return [] if _is_empty(value) else [value]
+    return [] if is_empty(value) else [value]
 
 
 def _raster_path(value: Any, context: Any) -> str:

@@ -8,13 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsApplication, QgsIconUtils, QgsProject, QgsProviderRegistry
+from qgis.core import QgsApplication, QgsIconUtils, QgsProject
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QFileDialog
 
 from ..core.inspection.origin import Clues
 from ..core.stack.names import date_in
 from ..processing.compat import tr
+from ..processing.values import file_source
 
 #: How likely a layer is the one that the user means.
 UNUSABLE, UNKNOWN, STACK, RESULT = range(4)
@@ -77,7 +78,7 @@ class Picker(QComboBox):
     def path(self) -> str:
         layer = self.layer
         if layer and layer.providerType() != "gdal":
-            return QgsProviderRegistry.instance().decodeUri("ogr", layer.source())["path"]
+            return file_source(layer)
         return layer.source() if layer else self._key
 
     @property

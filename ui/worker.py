@@ -10,7 +10,7 @@ from typing import Any, Callable
 
 from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
 
-from ..core.engine.run import Run
+from ..core.engine.run import Run, watch
 from ..core.errors import Cancelled, UserError
 
 Job = Callable[[Run], Iterable[Any]]
@@ -44,6 +44,7 @@ class Worker(QObject):
         self._pool.shutdown(wait=False, cancel_futures=True)
 
     def _work(self, job: Job, receive: Callable[[Any], None], stop: threading.Event) -> None:
+        watch(stop)
         run, problem = Run(cancelled=stop.is_set), None
         try:
             with suppress(Cancelled):

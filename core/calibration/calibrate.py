@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
 from itertools import product
@@ -19,6 +20,7 @@ from ..engine.threads import in_threads
 from ..errors import UserError
 from ..geocoding.mosaic import Cropped, Mosaic, Placement
 from ..geocoding.scratch import scratch_beside
+from ..raster.provenance import provenance_of
 from ..raster.window import Window
 from ..stack.output import stack_spec
 from ..stack.request import POLARISATIONS
@@ -58,9 +60,12 @@ def calibrate(request: CalibrationRequest, *, output: str, run: Run) -> None:
         dtype=images[0].layout.dtype,
         empty=set(bands.values()).difference(*slots.values()),
     )
-    inputs = [request.gim, *(channel.pixels.path for image in images for channel in image.channels)]
+    # An earlier stack saved among the products may be replaced, and nothing else there.
+    with suppress(UserError):
+        if provenance_of(output)[1].get("tool") == "calibrate":
+            listing = listing.without(output)
     with (
-        staged({"OUTPUT": output}, filter(None, inputs), run) as paths,
+        staged({"OUTPUT": output}, [request.gim, *listing.paths.values()], run) as paths,
         scratch_beside(paths) as scratch,
     ):
         _check_space(pieces, scratch, run)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from ..datasets import files_of
 from ..engine.run import Run
 from ..errors import UserError
 
@@ -38,6 +39,18 @@ class Listing:
     def find(self, path: str) -> str:
         """The file of this name in any case, or ''. No name can lead outside the listing."""
         return self.paths.get(path.lower(), "")
+
+    def without(self, output: str) -> Listing:
+        """Less a raster of ours, with its style and its other sidecars."""
+        own = {os.path.realpath(path) for path in files_of([output])}
+        name = Path(output).stem.lower()
+        return Listing(
+            {
+                key: path
+                for key, path in self.paths.items()
+                if not (name in key and os.path.realpath(path) in own)
+            }
+        )
 
     def ending(self, *endings: str) -> list[str]:
         """Sorted, with unzipped files first."""

@@ -18,7 +18,7 @@ from osgeo import gdal
 from ..engine.run import checkpoint
 from ..engine.source import Layout
 from ..errors import UserError
-from ..raster.access import checked
+from ..raster.access import checked, gdal_name
 from ..raster.grid import Grid
 from ..raster.window import Window
 from .listing import ZIPPED
@@ -120,7 +120,9 @@ class PackedFile:
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
     with checked(f"Cannot read '{path}'", "download the product again or leave it out"):
-        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, list(DRIVERS))
+        dataset = gdal.OpenEx(
+            gdal_name(path), gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR, list(DRIVERS)
+        )
         if dataset is None or not dataset.RasterCount:
             raise RuntimeError("not an image")
         yield dataset

@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 
+from ..days import check_period
 from ..errors import UserError
 from ..raster.grid import Extent
 from ..raster.window import Window
@@ -34,6 +35,7 @@ class CalibrationRequest:
     annotations: str = ""  # a second folder with the XML of a Doris stack
 
     def __post_init__(self) -> None:
+        check_period(self.start, self.end)
         if self.quantity not in QUANTITIES:
             raise UserError(
                 f"'{self.quantity}' is not a quantity; choose one of {', '.join(QUANTITIES)}."

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..days import check_period
 from ..engine.run import Run
 from ..engine.sampling import sample_patches
 from ..engine.source import Layout
@@ -49,6 +50,7 @@ class ChangeLayer:
 
     def between(self, start: date | None, end: date | None) -> ChangeLayer:
         """The dates from `start` to `end`, both included."""
+        check_period(start, end)
         kept = [
             (day, band)
             for day, band in zip(self.dates, self.bands)

@@ -37,7 +37,7 @@ def map_changes(
     stack = open_stack(
         request, run.part(0, 0.02), channels=detector.channels, min_dates=detector.min_dates
     )
-    with staged(outputs, stack.files, run) as paths:
+    with staged(outputs, stack.inputs, run) as paths:
         if optional("numba") is None:
             run.log(f"Running without numba. For more speed, {install_hint('numba')}.")
         shown = stack

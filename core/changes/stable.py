@@ -10,6 +10,7 @@ from osgeo import ogr
 
 from ..detectors.base import MIN_DATES
 from ..engine.run import Run
+from ..engine.sampling import MOST_SAMPLE_VALUES
 from ..engine.source import read_padded
 from ..engine.threads import in_threads
 from ..errors import UserError
@@ -22,6 +23,8 @@ LEAST_PIXELS = 50
 MOST_PATCHES = 64
 MOST_TRIES = 1000
 RIM = 2  # pixels around each patch, as neighbours
+#: Patches shrink until they fit, but not below this side. Their rims are no part of the sample.
+MOST_VALUES, LEAST_SIDE = 1.4 * MOST_SAMPLE_VALUES, 2
 
 
 def stable_patches(
@@ -29,21 +32,14 @@ def stable_patches(
 ) -> tuple[np.ndarray, np.ndarray]:
     """See `Scene.stable`. Small polygons get more patches, up to the same number of pixels."""
     polygons = polygons.projected(stack.grid.crs)
-    cells = _cells(stack.grid, polygons, side)
-    order = np.random.default_rng(0).permutation(len(cells))[:MOST_TRIES]
-    windows: list[Window] = []
-    masks = np.zeros((MOST_PATCHES, side + 2 * RIM, side + 2 * RIM), bool)
-    for window, shapes in map(cells.__getitem__, order):
-        run.check()
-        inside = replace(polygons, geometries=shapes).burn(stack.grid.cropped(window)) >= 0
-        if inside.any():
-            masks[len(windows), RIM : RIM + window.height, RIM : RIM + window.width] = inside
-            windows.append(Window(window.row, window.column, side, side).grown(RIM))
-        if len(windows) == MOST_PATCHES or masks.sum() >= (across * side) ** 2:
-            break
-    masks = masks[: len(windows)]
+    pixels, layers = (across * side) ** 2, stack.layout.layers
+    windows, masks = _chosen(stack.grid, polygons, side, pixels, run)
+    while masks.size * layers > MOST_VALUES and side > LEAST_SIDE:
+        side //= 2
+        windows, masks = _chosen(stack.grid, polygons, side, pixels, run)
     values = np.empty((stack.layout.layers, *masks.shape), np.float32)
-    for number, patch in enumerate(in_threads(partial(read_padded, stack), windows, run)):
+    threads = run.threads_for(stack.layout.decoding_bytes[0])
+    for number, patch in enumerate(in_threads(partial(read_padded, stack), windows, run, threads)):
         values[:, number] = patch
     db = stack.by_polarisation(values)
     masks &= (np.isfinite(db).sum(1) >= MIN_DATES).any(0)
@@ -53,6 +49,25 @@ def stable_patches(
             f"mark at least {LEAST_PIXELS}, and check the layer's coordinate system."
         )
     return db, masks
+
+
+def _chosen(
+    grid: Grid, polygons: Features, side: int, pixels: int, run: Run
+) -> tuple[list[Window], np.ndarray]:
+    """Squares with about so many marked pixels, and those as booleans (patches, rows, columns)."""
+    cells = _cells(grid, polygons, side)
+    order = np.random.default_rng(0).permutation(len(cells))[:MOST_TRIES]
+    windows: list[Window] = []
+    masks = np.zeros((MOST_PATCHES, side + 2 * RIM, side + 2 * RIM), bool)
+    for window, shapes in map(cells.__getitem__, order):
+        run.check()
+        inside = replace(polygons, geometries=shapes).burn(grid.cropped(window)) >= 0
+        if inside.any():
+            masks[len(windows), RIM : RIM + window.height, RIM : RIM + window.width] = inside
+            windows.append(Window(window.row, window.column, side, side).grown(RIM))
+        if len(windows) == MOST_PATCHES or masks.sum() >= pixels:
+            break
+    return windows, masks[: len(windows)]
 
 
 def _cells(grid: Grid, polygons: Features, side: int) -> list[tuple[Window, list[bytes]]]:

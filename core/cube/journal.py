@@ -16,8 +16,8 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from ..engine.locking import locked
 from ..errors import UserError
-from .locking import locked
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MARK = b"sarchange-journal-1"
@@ -84,10 +84,13 @@ class Transaction:
         if self._failure:
             raise self._failure
 
-    def save_journal(self) -> None:
+    def sync(self) -> None:
         self.check()
         self._file.truncate(self._size)
         os.fsync(self._file.fileno())
+
+    def save_journal(self) -> None:
+        self.sync()
         # The superblock goes first, so that no index ever points past the end that it states.
         patches = sorted(self._patches, key=lambda patch: patch[0] != 0)
         body = b"".join(_PATCH.pack(offset, len(data)) + data for offset, data in patches)

@@ -10,7 +10,7 @@ from typing import Any
 from osgeo import gdal
 
 from ..errors import UserError
-from ..raster.access import quiet
+from ..raster.access import gdal_name, quiet
 from ..raster.arrays import ArrayRaster, root_group, values_of
 from ..raster.grid import ControlPoint, Grid
 from ..stack.output import EMPTY
@@ -24,7 +24,7 @@ UNPOLARISED = "backscatter"  # the variable of images with no stated polarisatio
 
 def is_hdf5(path: str) -> bool:
     with quiet():
-        file = gdal.VSIFOpenL(path, "rb")
+        file = gdal.VSIFOpenL(gdal_name(path), "rb")
         if file is None:
             return False
         try:

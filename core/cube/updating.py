@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -13,9 +14,10 @@ import numpy as np
 from ..decibels import to_power
 from ..dependencies import require
 from ..engine.blocks import Block, map_blocks
+from ..engine.locking import locked
 from ..engine.run import Run
 from ..engine.source import Source
-from ..engine.staging import staged
+from ..engine.staging import Staging
 from ..errors import UserError
 from ..raster.arrays import ArrayRaster
 from ..raster.provenance import record_of
@@ -29,9 +31,8 @@ from ..stack.output import EMPTY
 from ..stack.request import POLARISATIONS, StackRequest
 from ..stack.stack import Stack
 from .journal import recover
-from .locking import locked
 from .reading import CHUNK, UNPOLARISED, as_cube, is_hdf5
-from .writing import CubeWriter, cube_writer, save_sidecar
+from .writing import CubeWriter, cube_writer, sidecar
 
 SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5")
 
@@ -80,28 +81,31 @@ def _update(request: StackRequest, path: str, run: Run) -> Stack:
     images = sorted(contents.held | added)
     held = [" ".join(name for name, d in images if d == day) for day in dates]
 
-    def fill(writer: CubeWriter, sources: Sequence[tuple[Source, list[tuple[str, date]]]]) -> None:
-        writer.lay_out(dates, [orbits[day] for day in dates], held)
-        shares = np.linspace(0.03, 1, len(sources) + 1)
-        for (source, layers), start, end in zip(sources, shares, shares[1:]):
-            targets = [(name, dates.index(day)) if day in dates else None for name, day in layers]
-            _copy(source, targets, writer, run.part(start, end))
-        run.check()
-
-    new = (replace(stack, parts=parts), slots)
-    if old and dates[: len(old)] == old:
-        with cube_writer(path) as writer:
-            fill(writer, [new])
-    else:
-        if old:
-            run.log("Dates before the cube's last one arrive, so it is written anew, in order.")
-        kept = [(v, [(v.variable.lstrip("/"), day) for day in old]) for v in contents.variables]
-        with staged({"OUTPUT": path}, () if old else stack.files, run) as paths:
-            paths["OUTPUT"].touch()
-            with cube_writer(paths["OUTPUT"]) as writer:
+    sources: list[tuple[Source, list[tuple[str, date]]]] = [(replace(stack, parts=parts), slots)]
+    is_appended = bool(old) and dates[: len(old)] == old
+    if old and not is_appended:
+        run.log("Dates before the cube's last one arrive, so it is written anew, in order.")
+        sources[:0] = [(v, [(v.variable.lstrip("/"), d) for d in old]) for v in contents.variables]
+    place = sidecar(path, stack.grid, sorted({name for name, _ in images}))
+    # The cube's files are published while it is locked, whatever else the run has staged.
+    with closing(Staging(() if old else stack.inputs)) as staging:
+        target = Path(path) if is_appended else staging.add(path)
+        if not is_appended:
+            target.touch()
+        if place:
+            beside = f"{target}.aux.xml"
+            (staging.add(beside) if is_appended else Path(beside)).write_text(place, "utf-8")
+        with cube_writer(target) as writer:
+            if not is_appended:
                 writer.describe(stack.grid, _record(stack, contents, path))
-                fill(writer, [*kept, new])
-    save_sidecar(path, stack.grid, {name for name, _ in images})
+            writer.lay_out(dates, [orbits[day] for day in dates], held)
+            shares = np.linspace(0.03, 1, len(sources) + 1)
+            for (source, layers), start, end in zip(sources, shares, shares[1:]):
+                targets = [(name, dates.index(d)) if d in dates else None for name, d in layers]
+                _copy(source, targets, writer, run.part(start, end))
+            writer.flush()
+            run.commit()
+        staging.publish(run)
     run.log(f"Added {counted(len(added), 'image')}; the cube has {counted(len(dates), 'date')}.")
     return stack
 
@@ -162,7 +166,7 @@ def _copy(
     source: Source, targets: Sequence[tuple[str, int] | None], writer: CubeWriter, run: Run
 ) -> None:
     # Blocks of whole chunks, as far as the memory allows.
-    fits = run.memory * 2**20 // (8 * run.thread_count * source.layout.bytes_per_pixel)
+    fits = run.memory * 2**20 // (8 * run.threads_for() * source.layout.bytes_per_pixel)
     side = next((side for side in (2 * CHUNK, CHUNK, CHUNK // 2) if side * side <= fits), 32)
     function = _power if isinstance(source, Stack) else _stored
     for window, values in map_blocks(source, function, replace(run, block_size=side)):

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from datetime import date
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 from osgeo import gdal
@@ -103,6 +104,10 @@ class CubeWriter:
                         self._variables[name][place] = values
                     self._changes.check()
 
+    def flush(self) -> None:
+        """Wait for the disk to take the pixels, so that little is left to do at the end."""
+        self._changes.sync()
+
     def _create(self, name: str) -> Any:
         axes = [self._file[axis] for axis in ("time", "y", "x")]
         shape = (len(axes[1]), len(axes[2]))
@@ -139,14 +144,16 @@ def cube_writer(path: str | Path) -> Iterator[CubeWriter]:
                 file.close()
 
 
-def save_sidecar(path: str, grid: Grid, names: Iterable[str]) -> None:
-    """QGIS opens a file named .h5 without heeding CF, so it needs the place in an .aux.xml."""
-    if grid.crs and not path.lower().endswith((".nc", ".nc4")):
-        with HDF5_LOCK, quiet():
-            for name in names:
-                if dataset := gdal.Open(f'HDF5:"{path}"://{name}'):
-                    _locate(dataset, grid)
-                del dataset
+def sidecar(path: str, grid: Grid, names: Iterable[str]) -> str:
+    """The .aux.xml that places a cube named .h5, which QGIS opens without heeding CF; else ''."""
+    if not grid.crs or path.lower().endswith((".nc", ".nc4")):
+        return ""
+    root = Element("PAMDataset")
+    for name in names:
+        variable = SubElement(SubElement(root, "Subdataset", name=f"//{name}"), "PAMDataset")
+        SubElement(variable, "SRS").text = grid.crs
+        SubElement(variable, "GeoTransform").text = ", ".join(map(str, grid.affine))
+    return tostring(root, "unicode")
 
 
 def _h5py() -> Any:
@@ -163,14 +170,10 @@ def _projection(crs: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory(prefix="sarchange-") as folder, HDF5_LOCK, quiet():
         path = str(Path(folder, "crs.nc"))
         located = gdal.GetDriverByName("MEM").Create("", 2, 2)
-        _locate(located, Grid(2, 2, (0, 1, 0, 2, 0, -1), crs))
+        located.SetProjection(crs)
+        located.SetGeoTransform((0, 1, 0, 2, 0, -1))
         gdal.GetDriverByName("netCDF").CreateCopy(path, located, options=["FORMAT=NC4"])
         with _h5py().File(path, "r") as file:
             found = [dict(v.attrs) for v in file.values() if "grid_mapping_name" in v.attrs]
     ours = ("crs_wkt", "spatial_ref", "GeoTransform")
     return {key: value for tags in found for key, value in tags.items() if key not in ours}
-
-
-def _locate(dataset: Any, grid: Grid) -> None:
-    dataset.SetProjection(grid.crs)
-    dataset.SetGeoTransform(grid.affine)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..engine.run import checkpoint
+from ..engine.sampling import patch_side
 from ..errors import UserError
 from ..raster.window import Window
 from .base import MIN_DATES, Detection, Detector, Scene, check_range
@@ -66,13 +67,17 @@ class Detect(Detector):
     def fit(self, scene: Scene) -> Detect:
         if self.learned:
             return self
-        across = 4 if len(scene.dates) * len(scene.polarisations) < MANY_IMAGES else 3
+        images = len(scene.dates) * len(scene.polarisations)
+        across = 4 if images < MANY_IMAGES else 3
+        side = patch_side(images, across, PATCH_SIDE)
         if scene.stable:
-            db, stable = scene.stable(across, PATCH_SIDE)
+            db, stable = scene.stable(across, side)
         else:
-            db, stable = scene.patches(across, PATCH_SIDE), None
+            db, stable = scene.patches(across, side), None
         orbits = orbit_numbers(scene.orbits, db[0].reshape(len(scene.dates), -1))
-        lesson, marked = learn(db, stable, orbits, scene.run), stable is not None
+        marked = stable is not None
+        has_rim = marked or min(db.shape[-2:]) == side
+        lesson = learn(db, stable, orbits, scene.run, has_rim)
         for warning in report.warnings(lesson, scene.dates, self.remove_common, marked):
             scene.run.warn(warning)
         about = {"polarisations": list(scene.polarisations), "marked": marked}

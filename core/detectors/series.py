@@ -28,6 +28,7 @@ class Series:
     @classmethod
     def pack(cls, db: np.ndarray, min_dates: int = 1) -> Series:
         """From (dates, pixels) with NaN where missing."""
+        checkpoint()  # every pass over a sample or a tile begins here
         valid = np.isfinite(db)
         if len(db) >= min_dates and valid.all():
             return cls(

@@ -20,7 +20,7 @@ from ..raster.spec import RasterSpec
 from ..raster.window import Window
 from .cluster import Cluster
 from .plan import Plan, plan_blocks
-from .run import Run
+from .run import Run, release_freed_memory
 from .source import Source, read_padded
 from .spool import Spool
 from .threads import in_threads
@@ -104,6 +104,9 @@ def _planned(
         if cluster:
             run = replace(run, threads=cluster.slots)  # a thread here waits for each one there
         plan = plan_blocks(source.grid, source.layout, bytes_per_pixel, margin, run)
+        if plan.threads < min(run.thread_count, len(plan.windows)):
+            run.log(f"The working memory holds {plan.threads} of the {run.thread_count} threads.")
+        release_freed_memory()  # what opening and learning took
         if plan.spool and not cluster:
             grown = [window.grown(margin) for window in plan.windows]
             source = stack.enter_context(closing(Spool(source, grown)))

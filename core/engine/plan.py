@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..raster.window import Window
-from .run import Run
+from .run import THREAD_BYTES, Run
 from .source import Layout
 
 if TYPE_CHECKING:  # arrays in memory are processed without GDAL
@@ -28,10 +28,20 @@ class Plan:
 
 def plan_blocks(grid: Grid, layout: Layout, bytes_per_pixel: float, margin: int, run: Run) -> Plan:
     """`bytes_per_pixel` is all that a thread holds for one pixel of its block."""
-    pixels = run.memory * 2**20 / bytes_per_pixel
+
+    def square(side: int) -> float:
+        return bytes_per_pixel * (side + 2 * margin) ** 2
+
     # Many cores do not get to cut the blocks so small that opening files outweighs the work.
-    threads = max(1, min(run.thread_count, int(pixels // (4 * STEP + 2 * margin) ** 2)))
-    pixels /= threads
+    memory = spare = run.memory * 2**20
+    threads = max(1, min(run.thread_count, int(memory // square(4 * STEP))))
+    if not run.scheduler.strip():  # with a cluster, the threads only wait for their blocks
+        each, once = layout.decoding_bytes
+        rest = replace(run, threads=threads, memory=(memory - once) >> 20)
+        threads = rest.threads_for(each + square(2 * STEP))
+        # The blocks keep a share even where one thread's other needs exceed the memory.
+        spare = max(memory - once - threads * (THREAD_BYTES + each), memory // 4)
+    pixels = spare / threads / bytes_per_pixel
 
     def decodes(shape: tuple[int, int]) -> float:
         sizes = (grid.height, grid.width)

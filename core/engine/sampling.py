@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..raster.window import Window
-from .run import Run
+from .run import Run, release_freed_memory
 from .source import Source
 from .threads import in_threads
 
 MOST_PATCHES_ACROSS = 27
+#: Of all layers together. Learning from a sample takes some fifteen times its memory, and no
+#: setting may change a result, so the limit is fixed: it fits the default memory.
+MOST_SAMPLE_VALUES = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -21,13 +25,20 @@ class Sample:
     windows: list[Window]
 
 
+def patch_side(layers: int, across: int, side: int) -> int:
+    """The side, or less where so many layers would exceed MOST_SAMPLE_VALUES."""
+    return min(side, math.isqrt(MOST_SAMPLE_VALUES // max(layers, 1)) // across)
+
+
 def sample_patches(source: Source, run: Run, across: int = 3, side: int = 32) -> Sample:
     """Up to `across`² square patches on a lattice that depends on the grid's size alone.
 
     Where most of them hold no data, as when a narrow swath crosses the grid, finer lattices are
-    searched. The sample has no patches if none is found.
+    searched. The sample has no patches if none is found. A long series gets smaller ones.
     """
-    wanted = across * across
+    wanted, asked = across * across, side
+    side = patch_side(source.layout.layers, across, side)
+    threads = run.threads_for(source.layout.decoding_bytes[0])
     found: list[tuple[Window, np.ndarray]] = []
     previous: list[Window] = []
     while len(found) < wanted / 2 and (not previous or across <= MOST_PATCHES_ACROSS):
@@ -40,10 +51,13 @@ def sample_patches(source: Source, run: Run, across: int = 3, side: int = 32) ->
         if windows == previous:
             break
         found = []
-        for window, values in zip(windows, in_threads(partial(_read, source), windows, run)):
+        read = in_threads(partial(_read, source), windows, run, threads)
+        for window, values in zip(windows, read):
             if values is not None and len(found) < wanted:
                 found.append((window, values))
         previous, across = windows, across * 3
+    if side < asked:
+        release_freed_memory()
     if not found:
         return Sample(np.empty((source.layout.layers, 0, *shape), source.layout.dtype), [])
     return Sample(np.stack([values for _, values in found], 1), [window for window, _ in found])

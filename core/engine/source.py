@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
@@ -12,6 +13,11 @@ from ..raster.window import Window
 
 if TYPE_CHECKING:  # arrays in memory are processed without GDAL
     from ..raster.grid import Grid
+
+#: A tile of all the bands of a file that is larger than this is decoded by one thread at a time.
+LARGE_TILE_BYTES = 2**25
+#: What GDAL holds for each band of an open file, as measured on a GeoTIFF of 3,800.
+OPEN_BAND_BYTES = 6000
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,16 @@ class Layout:
     @property
     def bytes_per_pixel(self) -> int:
         return self.layers * np.dtype(self.dtype).itemsize
+
+    @property
+    def decoding_bytes(self) -> tuple[int, int]:
+        """What decoding a tile takes on each thread, and what it takes on only one at a time.
+
+        A tile is held three times: by the decoder, by GDAL's cache and by the reader.
+        """
+        size = math.prod(self.tile) * max(map(len, self.groups), default=0) * 4
+        opened = self.layers * OPEN_BAND_BYTES
+        return (opened, 3 * size) if size > LARGE_TILE_BYTES else (opened + 3 * size, 0)
 
 
 class Source(Protocol):

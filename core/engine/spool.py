@@ -11,6 +11,7 @@ import mmap
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,7 @@ from .run import checkpoint
 from .source import Source
 
 PIECE_BYTES = 2**24  # decoded or mapped at a time
+LARGEST_PIECE_BYTES = 2**27  # beyond which layers that are stored together are decoded again
 
 
 @dataclass
@@ -50,6 +52,8 @@ class Spool:
             for cell in self._cells_of(window):
                 cell.readers += 1
         self._lock = threading.Lock()
+        _, is_large = self.layout.decoding_bytes
+        self._decoding = threading.Lock() if is_large else nullcontext()
         self._free: list[int] = []
         self._size = 0
         # It has no name, so not even a killed process leaves it behind.
@@ -68,7 +72,8 @@ class Spool:
                 if cell.lock.acquire(blocking=wait):
                     try:
                         if cell.offset is None:
-                            cell.offset = self._decode(cell.window)
+                            with self._decoding:
+                                cell.offset = self._decode(cell.window)
                     finally:
                         cell.lock.release()
         for cell in cells:
@@ -105,6 +110,10 @@ class Spool:
                 yield piece
                 piece = []
             piece.extend(group)
+            most = max(1, LARGEST_PIECE_BYTES // layer_bytes)
+            while len(piece) > most:
+                yield piece[:most]
+                piece = piece[most:]
         yield piece
 
     def _store(self, offset: int, values: np.ndarray) -> None:

@@ -1,72 +1,206 @@
-"""Outputs appear under their names only when all of them are complete."""
+"""Outputs appear under their names only when all of them are complete, and never over an input."""
 
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
+import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Callable
 
-from ..errors import UserError
+from ..datasets import (
+    LAYER_NAME,
+    RASTER_SUFFIXES,
+    files_of,
+    local_file,
+    namesakes,
+    sidecars,
+    split_layer,
+)
+from ..errors import Cancelled, UserError
+from .locking import try_lock
 from .run import Run
 
 PREFIX = ".sarchange-partial-"
+#: On a drive without locks, only its age shows that a folder is no longer in use.
 ABANDONED_SECONDS = 24 * 3600
-#: Statistics and overviews that GDAL would apply to the new file of the same name.
-STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+_LOCK, _NEW, _EARLIER = "lock", "new", "earlier"
 
 
 @contextmanager
 def staged(
-    outputs: Mapping[str, str], inputs: Iterable[str], run: Run
+    outputs: Mapping[str, str], inputs: Iterable[str], run: Run, vectors: Collection[str] = ()
 ) -> Iterator[dict[str, Path]]:
     """Paths to write to in place of `outputs`, each in a hidden folder beside its destination.
 
     When the block ends without an error, all that was written there moves into place; otherwise
-    nothing does. Outputs with an empty path are left out.
+    nothing does. If the run has a `Staging` of its own, moving is left to whoever made that.
+    Outputs with an empty path are left out. `inputs` are names of datasets that must stay.
+    `vectors` names the outputs that hold features, and so may be layers of a GeoPackage.
     """
-    targets = {name: Path(path).resolve() for name, path in outputs.items() if path}
-    _refuse_clashes(list(targets.values()), inputs)
-    paths: dict[str, Path] = {}
-    try:
-        for name, target in targets.items():
-            with _writable(target):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                _remove_abandoned(target.parent)
-                paths[name] = Path(tempfile.mkdtemp(prefix=PREFIX, dir=target.parent), target.name)
+    with ExitStack() as stack:
+        staging = run.staging or stack.enter_context(closing(Staging()))
+        staging.inputs += filter(None, inputs)
+        paths = {
+            name: staging.add(str(path), name in vectors) for name, path in outputs.items() if path
+        }
         try:
             yield paths
         except OSError as error:
-            names = "', '".join(target.name for target in targets.values())
+            names = "', '".join(path.name for path in paths.values())
             raise UserError(
                 f"Cannot finish '{names}' ({error.strerror or error}); "
                 "check that the disk has free space and that the inputs are still there."
             ) from None
-        run.check()
-        published = _publish([path.parent for path in paths.values()])
-        sidecars = {Path(f"{path}{suffix}") for path in published for suffix in STALE_SIDECARS}
-        for stale in sidecars - published:
-            with suppress(OSError):
-                stale.unlink()
-    finally:
-        for path in paths.values():
-            shutil.rmtree(path.parent, ignore_errors=True)
+        if not run.staging:
+            staging.publish(run)
 
 
-def _refuse_clashes(targets: list[Path], inputs: Iterable[str]) -> None:
-    protected = {_identity(Path(path)) for path in inputs} - {None}
-    names = [os.path.normcase(target) for target in targets]
-    for target, name in zip(targets, names):
-        if _identity(target) in protected:
-            raise UserError(f"'{target}' is one of the inputs; choose another name for the output.")
-        if names.count(name) > 1:
-            raise UserError(f"Two outputs are both called '{target}'; give each its own name.")
-        with _writable(target):
+@dataclass
+class _Output:
+    target: Path
+    path: Path  # where it is written meanwhile
+    layer: str = ""  # set if only this layer of a GeoPackage is written, and the others stay
+    is_shared: bool = False  # whether that file has other layers
+    style: str = ""  # QML to store in the GeoPackage
+
+
+class Staging:
+    """All that one run writes. Close it in any case, from any thread."""
+
+    def __init__(self, inputs: Iterable[str] = ()) -> None:
+        self.inputs = list(inputs)
+        self._outputs: dict[str, _Output] = {}
+        self._claimed: set[str] = set()
+        self._protected: tuple[int, set[object]] = (0, set())  # for so many of the inputs
+        self._folders: ExitStack | None = ExitStack()
+        self._lock = threading.Lock()
+
+    def add(self, output: str, is_vector: bool = False) -> Path:
+        """Where to write a file, or the layer `file.gpkg|layername=name`, with its sidecars."""
+        path, layer = split_layer(output)
+        with _writable(Path(path)):
+            target = Path(os.path.realpath(path))
             if target.exists() and not target.is_file():
                 raise UserError(f"'{target}' is not a file; give a file name for the output.")
+            is_shared = False
+            if is_vector and target.suffix.lower() == ".gpkg":
+                layer, is_shared = self._layer_for(target, layer)
+            elif layer:
+                raise UserError(f"Cannot write '{output}' as a layer; give a file name alone.")
+            for file in (target, *sidecars(target)):
+                if not layer and self._is_input(file):
+                    raise UserError(
+                        f"'{file}' is one of the inputs; choose another name for the output."
+                    )
+                if _folded(file) in self._claimed:
+                    raise UserError(f"Two outputs both write '{file}'; give each its own name.")
+            self._claimed.update(map(_folded, (target, *sidecars(target))))
+            with self._lock:
+                if self._folders is None:
+                    raise Cancelled
+                target.parent.mkdir(parents=True, exist_ok=True)
+                _remove_abandoned(target.parent)
+                folder = self._folders.enter_context(_hidden_folder(target.parent))
+        self._outputs[output] = _Output(target, folder / _NEW / target.name, layer, is_shared)
+        return self._outputs[output].path
+
+    def add_style(self, output: str, style: str) -> bool:
+        """Save QML where QGIS finds it whenever the output is opened; False if there is no place.
+
+        That is a `.qml` beside the file, unless it belongs to another file of the same name.
+        A GeoPackage can hold the style itself.
+        """
+        path, staged = Path(split_layer(output)[0]), self._outputs.get(output)
+        sidecar, others = path.with_suffix(".qml"), namesakes(path)
+        is_taken = (
+            _folded(sidecar) in self._claimed
+            or self._is_input(sidecar)
+            or _styles_any(sidecar, others)
+        )
+        if staged and path.suffix.lower() == ".gpkg" and (staged.is_shared or others or is_taken):
+            staged.style = style
+        elif is_taken:
+            return False
+        else:
+            with _writable(sidecar):
+                self.add(str(sidecar)).write_text(style, "utf-8")
+        return True
+
+    def path_of(self, output: str) -> Path:
+        """Where an output can be read before it is published."""
+        return self._outputs[output].path if output in self._outputs else Path(output)
+
+    def source_of(self, output: str) -> str:
+        """What to open once it is published: in a GeoPackage with others, the layer by name."""
+        staged = self._outputs.get(output)
+        if staged is None or not staged.is_shared:
+            return output
+        return f"{split_layer(output)[0]}{LAYER_NAME}{staged.layer}"
+
+    def publish(self, run: Run) -> None:
+        """Put all outputs in place, or none."""
+        with ExitStack() as undo, ExitStack() as transactions:
+            moving = []
+            for output in self._outputs.values():
+                if output.layer or output.style:
+                    from ..vector import geopackage
+
+                    if output.layer and geopackage.is_geopackage(output.target):
+                        transactions.enter_context(
+                            geopackage.replacing_layer(
+                                output.target, output.layer, output.path, output.style, run
+                            )
+                        )
+                        continue
+                    geopackage.finish(output.path, output.layer, output.style)
+                with _writable(output.target):
+                    _finish(output)
+                moving.append(output)
+            run.commit()
+            for output in moving:
+                _move(output, undo)
+            transactions.close()
+            undo.pop_all()
+
+    def close(self) -> None:
+        with self._lock:
+            folders, self._folders = self._folders, None
+        if folders:
+            folders.close()
+
+    def _layer_for(self, target: Path, layer: str) -> tuple[str, bool]:
+        """The layer to write, if not the whole file, and whether it has company."""
+        from ..vector import geopackage
+
+        if not geopackage.is_geopackage(target):
+            return "" if self._is_input(target) else layer, False
+        present = geopackage.layer_names(target)
+        name = layer or geopackage.default_layer(target)
+        for source in self.inputs:
+            path, read = split_layer(source)
+            file = local_file(path)
+            if file and _identity(file) == _identity(target):
+                read = read.partition("|")[0] or next(iter(present), "")
+                if read.lower() == name.lower():
+                    raise UserError(
+                        f"The layer '{read}' of '{target}' is one of the inputs; "
+                        "choose another name for the output."
+                    )
+        return name, [other.lower() for other in present] != [name.lower()]
+
+    def _is_input(self, path: Path) -> bool:
+        if (identity := _identity(path)) is None:
+            return False
+        if self._protected[0] != len(self.inputs):
+            self._protected = len(self.inputs), set(map(_identity, files_of(self.inputs)))
+        return identity in self._protected[1]
 
 
 def _identity(path: Path) -> object:
@@ -78,56 +212,113 @@ def _identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
+def _folded(path: Path) -> str:
+    """The same for two names of a file that need not exist yet."""
+    name = os.path.realpath(path)
+    return name.casefold() if sys.platform in ("win32", "darwin") else name
+
+
+def _styles_any(sidecar: Path, layers: Iterable[Path]) -> bool:
+    """Whether this `.qml` may be the style of one of the layer files."""
+    try:
+        is_raster = b"<rasterrenderer" in sidecar.read_bytes()
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return True
+    return any((path.suffix.lower() in RASTER_SUFFIXES) == is_raster for path in layers)
+
+
 @contextmanager
 def _writable(target: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise UserError(
-            f"Cannot write '{target}' ({error.strerror}); choose a folder you may write to, "
-            "and remove any layer that shows this file."
+            f"Cannot write '{target}' ({error.strerror}); choose a folder with free space that "
+            "you may write to, and remove any layer that shows this file."
         ) from None
 
 
-def _publish(folders: list[Path]) -> set[Path]:
-    """Move the folders' files up one level, or, if one cannot move, put everything back."""
-    undo: list[tuple[Path, Path | None]] = []
-    try:
-        for folder in folders:
-            files = sorted(folder.iterdir())
-            with _writable(folder.parent):
-                (folder / "replaced").mkdir()
-            for file in files:
-                target = folder.parent / file.name
-                with _writable(target):
-                    earlier = _keep(target, folder / "replaced" / file.name)
-                    undo.append((target, earlier))
-                    file.replace(target)
-    except BaseException:
-        for target, earlier in reversed(undo):
-            with suppress(OSError):
-                if earlier:
-                    earlier.replace(target)
-                else:
-                    target.unlink()
-        raise
-    return {target for target, _ in undo}
+def _finish(output: _Output) -> None:
+    for path in output.path.parent.iterdir():
+        with suppress(OSError):  # SQLite makes its files read-only for the group
+            shutil.copymode(output.path.parents[1] / _LOCK, path)
+        if output.target.exists():  # a network drive may report only now that it is full
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())
 
 
-def _keep(target: Path, backup: Path) -> Path | None:
-    if not target.exists():
-        return None
+def _move(output: _Output, undo: ExitStack) -> None:
+    """Move the files into place and the earlier ones aside, with stale sidecars among those."""
+    new = {path.name: path for path in output.path.parent.iterdir()}
+    stale = [path.name for path in sidecars(output.target)] if new else []
+    for name in sorted({*new, *stale}):
+        target = output.target.with_name(name)
+        earlier = output.path.parents[1] / _EARLIER / name
+        with _writable(target):
+            if target.is_file():
+                _set_aside(target, earlier)
+                undo.callback(_quietly, earlier.replace, target)
+            else:
+                undo.callback(_quietly, target.unlink)
+            if name in new:
+                new[name].replace(target)
+            elif target.is_file():
+                target.unlink()
+
+
+def _set_aside(target: Path, backup: Path) -> None:
     try:
         os.link(target, backup)  # the earlier file keeps its name until the moment it is replaced
     except OSError:
         target.rename(backup)
-    return backup
+
+
+def _quietly(action: Callable[..., object], *arguments: object) -> None:
+    with suppress(OSError):
+        action(*arguments)
+
+
+@contextmanager
+def _hidden_folder(parent: Path) -> Iterator[Path]:
+    """A new folder, locked while it is in use.
+
+    It is not from `tempfile`, whose folders are private: on Windows their files would stay so.
+    """
+    while True:
+        folder = parent / f"{PREFIX}{secrets.token_hex(4)}"
+        try:
+            (folder / _NEW).mkdir(parents=True)
+            (folder / _EARLIER).mkdir()
+            lock = (folder / _LOCK).open("ab")
+        except FileNotFoundError:  # another run took it for abandoned before it was locked
+            continue
+        except OSError:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        try:
+            with lock:
+                if try_lock(lock, folder / _LOCK) is not False:
+                    yield folder
+                    return
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _remove_abandoned(parent: Path) -> None:
-    """Clear away what a killed process left, once nothing has written to it for a day."""
+    """Clear away what killed runs left."""
     for folder in parent.glob(PREFIX + "*"):
-        with suppress(OSError):
-            touched = max(path.stat().st_mtime for path in (folder, *folder.iterdir()))
-            if time.time() - touched > ABANDONED_SECONDS:
-                shutil.rmtree(folder)
+        with suppress(OSError, ValueError):
+            touched = max(path.lstat().st_mtime for path in (folder, *folder.rglob("*")))
+            with (folder / _LOCK).open("ab") as lock:
+                is_free = try_lock(lock, folder / _LOCK)
+                if not (time.time() - touched > ABANDONED_SECONDS if is_free is None else is_free):
+                    continue
+                # Killed between setting a file aside and moving its successor in.
+                for earlier in folder.glob(f"{_EARLIER}/*"):
+                    target = parent / earlier.name
+                    if (folder / _NEW / earlier.name).exists() and not target.exists():
+                        earlier.rename(target)
+                shutil.rmtree(folder, ignore_errors=True)
+            shutil.rmtree(folder)  # Windows kept the lock while it was open

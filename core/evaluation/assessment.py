@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..changes.confidence import find_confidence
+from ..changes.siblings import find_confidence
 from ..days import day_number
 from ..engine.blocks import Block, map_blocks
 from ..engine.run import Run

@@ -115,7 +115,7 @@ def despeckle(request: StackRequest, settings: Filter, *, output: str, run: Run)
     source, spec = derived(stack, "despeckle", asdict(settings))
     if settings.method == "multilook":
         source = Multilooked(source, settings.window_rows or settings.window, settings.window)
-    with staged({"OUTPUT": output}, stack.files, run) as paths:
+    with staged({"OUTPUT": output}, stack.inputs, run) as paths:
         function = partial(_filter_block, settings, _series(stack))
         write_blocks(
             source,

@@ -52,7 +52,7 @@ def normalise(
         raise UserError(
             f"'{request.name}' has no image of {reference}; the nearest date is {nearest}."
         )
-    with staged({"OUTPUT": output}, stack.files, run) as paths:
+    with staged({"OUTPUT": output}, stack.inputs, run) as paths:
         power, spec = derived(stack, "normalise", {"method": method, "reference": reference})
         sample = stack.by_polarisation(_sample(stack, stable, run.part(0.02, 0.35)))
         found = [

@@ -87,7 +87,7 @@ def _subject(request: StackRequest, is_located: bool, run: Run) -> Subject:
                 return Subject(raster.path, stored, stored.spec, list(raster.files), geometry)
     stack = open_stack(request, run, channels=len(POLARISATIONS))
     power, spec = derived(stack, "geocode", {})
-    return Subject(request.name, power, spec, stack.files, Geometry.of_stack(stack))
+    return Subject(request.name, power, spec, stack.inputs, Geometry.of_stack(stack))
 
 
 def _geolocation(longitude: Raster, latitude: Raster, subject: Subject) -> Geolocation:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +12,8 @@ from pathlib import Path
 @contextmanager
 def scratch_beside(paths: Mapping[str, Path]) -> Iterator[Path]:
     """A folder on the outputs' disk, gone before they are published. `paths` is from `staged`."""
-    folder = Path(tempfile.mkdtemp(prefix=".scratch", dir=next(iter(paths.values())).parent))
+    folder = next(iter(paths.values())).with_name(f".scratch-{secrets.token_hex(4)}")
+    folder.mkdir()
     try:
         yield folder
     finally:

@@ -9,10 +9,10 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..changes.layer import ChangeLayer
-from ..detectors.registry import detector_class
+from ..changes.siblings import changes_behind, leads_to_changes, moved, rasters_near
+from ..datasets import split_layer
 from ..engine.run import Run
 from ..errors import UserError
-from ..raster.access import reading
 from ..raster.provenance import STACK, kind_of, record_of
 from ..raster.reader import Raster
 from ..stack.names import date_in
@@ -51,7 +51,7 @@ def trace(path: str, clues: Clues, run: Run) -> Origin:
     if Path(path).is_dir():
         return Origin(StackRequest(folder=path))
     changes: ChangeLayer | None = None
-    if Path(path).suffix.lower() in DRIVERS:
+    if Path(split_layer(path)[0]).suffix.lower() in DRIVERS:
         changes = _changes_behind(path, None, clues, run)
         return Origin(_images_of(changes.raster.path, changes.record, clues), changes)
     raster = Raster.open(path)
@@ -65,11 +65,11 @@ def trace(path: str, clues: Clues, run: Run) -> Origin:
     if not changes and kind in ("", STACK):
         return Origin(_stack_around(raster))
     if record.get("tool") == "classify":  # made from a detector's layers
-        layer = _moved(min(record["inputs"].values()), path)
+        layer = moved(min(record["inputs"].values()), path)
         if layer not in ("", path):
             return trace(layer, clues, run)
-    if not changes and ("changes" in record or _is_detection(record)):
-        changes = _changes_behind(path, record, clues, run)
+    if not changes and leads_to_changes(raster):
+        changes = _changes_behind(path, raster, clues, run)
     return Origin(_images_of(path, changes.record if changes else record, clues), changes)
 
 
@@ -81,42 +81,23 @@ def _stack_around(raster: Raster) -> StackRequest:
     return StackRequest(folder=str(Path(raster.path).parent))
 
 
-def _is_detection(record: Mapping[str, Any]) -> bool:
-    with suppress(UserError):
-        return bool(detector_class(str(record.get("tool"))))
-    return False
-
-
-def _changes_behind(
-    path: str, record: Mapping[str, Any] | None, clues: Clues, run: Run
-) -> ChangeLayer:
-    """Regions have no record."""
+def _changes_behind(path: str, result: Raster | None, clues: Clues, run: Run) -> ChangeLayer:
+    """`result` is None for regions, which have no record."""
     if CHANGES in clues.located:
         return ChangeLayer.open(clues.located[CHANGES][0], run)
-    if record is None:
+    if result is None:
         found = source_of(path, list(_change_layers(path, clues, run)), run)
-    elif "changes" in record:
-        moved = _moved(record["changes"], path)
-        found = ChangeLayer.open(moved, run) if moved else None
-    else:  # the layers of one run carry the same record
-        found = next((c for c in _change_layers(path, clues, run) if c.record == record), None)
+    else:
+        found = changes_behind(result, clues.rasters, run)
     if found is None:
         raise Missing(CHANGES, f"The Changes layer behind '{path}' was not found; locate it.")
     return found
 
 
 def _change_layers(path: str, clues: Clues, run: Run) -> Iterator[ChangeLayer]:
-    folder = Path(path).parent
-    # Processing gives each temporary output a folder of its own.
-    nearby = (*sorted(folder.glob("*.[tT][iI][fF]*")), *folder.parent.glob("*/CHANGES.tif"))
-    files = {Path(file).resolve(): file for file in (*map(str, nearby), *clues.rasters)}
-    for file in files.values():
-        run.check()
+    for raster in rasters_near(split_layer(path)[0], "changes", clues.rasters, run):
         with suppress(UserError):
-            with reading(file) as dataset:
-                kind = kind_of(dataset.GetMetadata())
-            if kind == "changes":
-                yield ChangeLayer.open(file, run)
+            yield ChangeLayer.open(raster.path, run)
 
 
 def _images_of(path: str, record: Mapping[str, Any], clues: Clues) -> StackRequest:
@@ -133,19 +114,8 @@ def _images_of(path: str, record: Mapping[str, Any], clues: Clues) -> StackReque
         is_plain = Path(stored).is_absolute() or PureWindowsPath(stored).is_absolute()
         if not is_plain or stored.startswith("/vsi"):
             return stored
-        if found := _moved(stored, path):
+        if found := moved(stored, path):
             return found
         raise Missing(IMAGES, f"'{stored}' is no longer there; locate the images.")
 
     return replace(request, folder=find(request.folder), inputs=tuple(map(find, request.inputs)))
-
-
-def _moved(stored: str, result: str) -> str:
-    """The stored path, or its place if it has moved together with the result; else empty."""
-    if Path(stored).exists():
-        return stored
-    parts = PureWindowsPath(stored).parts[1:]  # splits at either kind of slash
-    tails = [parts[start:] for start in range(len(parts))]
-    beside = list(Path(result).parents)[:2]
-    places = (folder.joinpath(*tail) for tail in tails for folder in beside)
-    return next((str(place) for place in places if place.exists()), "")

@@ -10,8 +10,9 @@ import numpy as np
 from osgeo import gdal
 
 from ..changes.layer import ChangeLayer
+from ..datasets import split_layer
 from ..engine.run import Run
-from ..raster.access import checked
+from ..raster.access import checked, gdal_name
 from ..raster.grid import Extent
 from ..stack.names import date_in
 from ..vector.features import Features
@@ -42,10 +43,11 @@ def source_of(path: str, candidates: Sequence[ChangeLayer], run: Run) -> ChangeL
 
 def _sample(path: str) -> Iterator[Region]:
     with checked(f"Cannot read '{path}'", "choose the output of Change regions"):
-        dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
-        if dataset is None:
+        file, name = split_layer(path)
+        dataset = gdal.OpenEx(gdal_name(file), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        layer = dataset.GetLayer(name or 0) if dataset else None
+        if layer is None:
             raise RuntimeError("no vector layer")
-        layer = dataset.GetLayer(0)
         crs = layer.GetSpatialRef().ExportToWkt() if layer.GetSpatialRef() else ""
         for feature in islice(layer, 0, None, layer.GetFeatureCount() // SAMPLE + 1):
             values, geometry = feature.items(), feature.GetGeometryRef()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from datetime import date
 from functools import partial
 
 import numpy as np
 
-from ..changes.layer import ChangeLayer
+from ..changes.siblings import open_changes
 from ..changes.summary import is_change
 from ..engine.blocks import Block, write_blocks
 from ..engine.run import Run
@@ -34,16 +35,22 @@ def map_density(
     window: int = 1,
     start: date | None = None,
     end: date | None = None,
+    elsewhere: Iterable[str] = (),
     run: Run,
 ) -> int:
     """Write the map. Returns the whole number that 99% of its non-zero values stay within."""
     check_window(window, 1, LARGEST_WINDOW)
-    layer = ChangeLayer.open(changes, run).between(start, end)
+    layer = open_changes(changes, elsewhere, run).between(start, end)
     period = f"from {layer.dates[0]} to {layer.dates[-1]}"
     run.log(f"Counting changes on {len(layer.dates)} dates {period}.")
-    record = {"tool": "density", "changes": changes, "window": window, "dates": layer.dates}
+    record = {
+        "tool": "density",
+        "changes": layer.raster.path,
+        "window": window,
+        "dates": layer.dates,
+    }
     spec = RasterSpec("float32", np.nan, ["Changes per pixel"], stamp("density", record))
-    with staged({"OUTPUT": output}, layer.raster.files, run) as paths:
+    with staged({"OUTPUT": output}, (changes, *layer.raster.files), run) as paths:
         function = partial(_density_block, window)
         totals = write_blocks(layer, function, {"OUTPUT": spec}, paths, run, margin=window // 2)
     counts = totals["histogram"][1:].cumsum()

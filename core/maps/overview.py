@@ -147,7 +147,7 @@ def map_overview(request: StackRequest, *, outputs: Mapping[str, str], run: Run)
         "DISPERSION": floats("dispersion", "Amplitude dispersion"),
     }
     with (
-        staged(outputs, stack.files, run) as paths,
+        staged(outputs, stack.inputs, run) as paths,
         on_map(stack, specs, paths, run.part(0.1, 1)) as (rasters, writing),
     ):
         write_blocks(stack, overview, specs, rasters, writing, copies=2 + 40 / len(stack.dates))

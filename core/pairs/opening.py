@@ -13,6 +13,7 @@ from ..raster.provenance import STACK, kind_of
 from ..raster.reader import Raster
 from ..stack.alignment import align, report_alignment
 from ..stack.layers import Layer
+from ..stack.names import date_in
 from ..stack.notes import Notes
 from ..stack.polarisations import with_polarisations
 from ..stack.roles import backscatter
@@ -29,6 +30,8 @@ def open_pair(
     if rasters[0].grid.window == rasters[1].grid.window:  # one may have lost its coordinates
         grid = max((raster.grid for raster in rasters), key=lambda grid: bool(grid.transform))
         rasters = [r if r.grid.transform else replace(r, grid=grid) for r in rasters]
+    if paths[0] == paths[1] and not any(bands):
+        bands = _ends(rasters[0], notes)
     # A stack covers the area that two different dates share.
     layers = [
         replace(layer, date=date.fromordinal(number))
@@ -59,6 +62,23 @@ def no_common_pixels(paths: Sequence[str]) -> UserError:
         f"'{paths[0]}' and '{paths[1]}' have no valid pixels in common; "
         "check their extents, nodata values and units."
     )
+
+
+def _ends(raster: Raster, notes: Notes) -> tuple[int | None, int | None]:
+    """The bands of a stack's first and last date, in one polarisation and from one orbit."""
+    layers = _layers(raster, None)
+    view = layers[0].polarisation, layers[0].band.metadata.get("ORBIT")
+    dated = {
+        day: layer.band.number
+        for layer in reversed(layers)
+        if (layer.polarisation, layer.band.metadata.get("ORBIT")) == view
+        and (day := date_in(layer.band.description))
+    }
+    if len(dated) < 2:
+        notes.warn(f"'{raster.path}' is both the earlier and the later image; choose two.")
+        return None, None
+    notes.say(f"Comparing {min(dated)} with {max(dated)}. Set the bands to compare other dates.")
+    return dated[min(dated)], dated[max(dated)]
 
 
 def _layers(raster: Raster, band: int | None) -> list[Layer]:

@@ -6,13 +6,25 @@ exceptions and the error handler. Handlers are per thread.
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from osgeo import gdal, ogr, osr
 
-from ..errors import UserError
+from ..errors import UserError, readable
+
+
+def gdal_name(path: str | os.PathLike[str]) -> str | bytes:
+    """A path as GDAL's bindings take it: as bytes where the name on disk is not UTF-8."""
+    name = os.fspath(path)
+    return name if readable(name) == name else os.fsencode(name)
+
+
+def metadata_of(holder: Any) -> dict[str, str]:
+    """The tags of a dataset or a band as text, whatever their encoding."""
+    return {readable(key): readable(value) for key, value in holder.GetMetadata().items()}
 
 
 @contextmanager
@@ -20,9 +32,16 @@ def quiet() -> Iterator[list[str]]:
     """Keep GDAL from printing, and collect the messages of its failures."""
     failures: list[str] = []
 
-    def collect(level: int, _number: int, message: str) -> None:
+    def collect(level: int | None = None, _number: int = 0, message: str = "") -> None:
+        if level is None:
+            # The bindings could not decode the message, and left that error pending.
+            try:
+                raise ValueError
+            except Exception:
+                pass
+            level, message = gdal.GetLastErrorType(), gdal.GetLastErrorMsg()
         if level >= gdal.CE_Failure:
-            failures.append(message)
+            failures.append(readable(message))
 
     with ExitStack() as stack:
         for module in (gdal, ogr, osr):
@@ -34,13 +53,13 @@ def quiet() -> Iterator[list[str]]:
 
 
 @contextmanager
-def checked(problem: str, remedy: str) -> Iterator[None]:
+def checked(problem: str, remedy: str) -> Iterator[list[str]]:
     """Turn any GDAL failure inside the block into '<problem> (<GDAL's reason>); <remedy>.'"""
     with quiet() as failures:
         try:
-            yield
+            yield failures
         except RuntimeError as error:
-            failures.append(str(error))
+            failures.append(readable(str(error)))
     if failures:
         reason = " ".join(failures[0].split()).rstrip(".")
         raise UserError(f"{problem} ({reason}); {remedy}.")
@@ -50,7 +69,7 @@ def checked(problem: str, remedy: str) -> Iterator[None]:
 def reading(path: str) -> Iterator[Any]:
     """An open raster. Handles are never kept, so threads share none and none run out."""
     with checked(f"Cannot read '{path}'", "replace the file with a complete copy or leave it out"):
-        dataset = gdal.OpenEx(path, gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
+        dataset = gdal.OpenEx(gdal_name(path), gdal.OF_RASTER | gdal.OF_VERBOSE_ERROR)
         if dataset is None:
             raise RuntimeError("not a raster")
         yield dataset

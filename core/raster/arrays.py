@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from .access import checked
+from .access import checked, gdal_name
 from .reader import Band, Raster
 from .window import Window
 
@@ -26,7 +26,9 @@ def root_group(path: str, driver: str) -> Iterator[Any]:
     with HDF5_LOCK, checked(f"Cannot read '{path}'", remedy):
         # The prefix makes the HDF5 driver accept a file whose name ends in .nc.
         name = f"HDF5:{path}" if driver == "HDF5" else path
-        dataset = gdal.OpenEx(name, gdal.OF_MULTIDIM_RASTER | gdal.OF_VERBOSE_ERROR, [driver])
+        dataset = gdal.OpenEx(
+            gdal_name(name), gdal.OF_MULTIDIM_RASTER | gdal.OF_VERBOSE_ERROR, [driver]
+        )
         if dataset is None:
             raise RuntimeError(f"not a {driver} file")
         yield dataset.GetRootGroup()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from osgeo import gdal
 
 from ..errors import UserError
+from .access import gdal_name
 
 MOST_PIXELS_ACROSS = 500_000
 
@@ -31,7 +33,7 @@ def check_complete(dataset: Any, path: str) -> None:
         pixels = width * height * dataset.RasterCount
         check_size(path, _envi(dataset, "header_offset") + pixels * pixel_bytes)
     elif driver == "VRT":
-        text = dataset.GetMetadata("xml:VRT")[0]
+        text = os.fsdecode(dataset.GetMetadata("xml:VRT")[0])
         for raw in re.findall(r'"VRTRawRasterBand".*?</VRTRasterBand>', text, re.DOTALL):
             tags = dict(re.findall(r"<(\w+)[^<>]*>([^<]*)</", raw))
             start, step, line = (int(tags[f"{key}Offset"]) for key in ("Image", "Pixel", "Line"))
@@ -48,7 +50,7 @@ def check_shape(width: int, height: int, path: str) -> None:
 
 
 def check_size(path: str, needed: int) -> None:
-    status = gdal.VSIStatL(path)
+    status = gdal.VSIStatL(gdal_name(path))
     if status is not None and status.size < needed:
         raise UserError(
             f"Cannot read '{path}' (it is truncated: {status.size:,} bytes of at least "

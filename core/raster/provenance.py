@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..errors import UserError
@@ -21,6 +22,17 @@ def stamp(kind: str, record: Mapping[str, Any]) -> dict[str, str]:
         "SARCHANGE_KIND": kind,
         "SARCHANGE_RECORD": json.dumps(record, default=str),
     }
+
+
+def provenance_of(path: str) -> tuple[str, dict[str, Any]]:
+    """The kind and the record of a GeoTIFF on disk; empty for any other file."""
+    from .access import metadata_of, reading  # arrays are summarised without GDAL
+
+    if not (path.lower().endswith((".tif", ".tiff")) and Path(path).is_file()):
+        return "", {}
+    with reading(path) as dataset:
+        metadata = metadata_of(dataset)
+    return kind_of(metadata), record_of(metadata, path)
 
 
 def kind_of(metadata: Mapping[str, str]) -> str:

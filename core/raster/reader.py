@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
 
-from ..engine.source import Layout
-from .access import quiet, reading
+from ..engine.run import checkpoint, release_freed_memory
+from ..engine.source import LARGE_TILE_BYTES, Layout
+from ..errors import readable
+from .access import metadata_of, quiet, reading
 from .grid import Grid
 from .integrity import check_complete
 from .window import Window
+
+#: GDAL keeps every tile that it decodes, up to a twentieth of the computer's memory. That limit is
+#: for the whole process, so we read this much at a time and then let go of it.
+_CACHED_BYTES = 2**23
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -35,17 +44,17 @@ class Band:
 
     @classmethod
     def of(cls, band: Any, number: int, shades: bool = False) -> Band:
-        sources = list((band.GetMetadata("vrt_sources") or {}).values())
+        sources = list(map(os.fsdecode, (band.GetMetadata("vrt_sources") or {}).values()))
         source = re.search(r">([^<]*)</SourceFilename>", sources[0]) if len(sources) == 1 else None
         return cls(
             number=number,
-            description=band.GetDescription(),
-            metadata=band.GetMetadata(),
+            description=readable(band.GetDescription()),
+            metadata=metadata_of(band),
             data_type=gdal.GetDataTypeName(band.DataType),
             nodata=band.GetNoDataValue(),
             scale=band.GetScale() or 1.0,
             offset=band.GetOffset() or 0.0,
-            unit=band.GetUnitType(),
+            unit=readable(band.GetUnitType()),
             masked=not band.GetMaskFlags() & (gdal.GMF_ALL_VALID | gdal.GMF_NODATA),
             alpha=band.GetColorInterpretation() == gdal.GCI_AlphaBand,
             source=source[1] if source else "",
@@ -77,8 +86,8 @@ class Raster:
                 path=path,
                 grid=Grid.of(dataset),
                 bands=tuple(Band.of(band, n + 1, shades) for n, band in enumerate(bands)),
-                metadata=dataset.GetMetadata(),
-                files=tuple(dataset.GetFileList() or ()),
+                metadata=metadata_of(dataset),
+                files=tuple(map(os.fsdecode, dataset.GetFileList() or ())),
                 tile=(height, width),
                 interleaved=dataset.GetMetadataItem("INTERLEAVE", "IMAGE_STRUCTURE") == "PIXEL",
             )
@@ -103,16 +112,60 @@ class Raster:
         return out
 
     def _fill(self, window: Window, bands: Sequence[Band], out: np.ndarray) -> None:
-        rectangle = (window.column, window.row, window.width, window.height)
+        tile_bytes = 4 * math.prod(self.tile) * (len(self.bands) if self.interleaved else 1)
+        if tile_bytes <= LARGE_TILE_BYTES:
+            return self._fill_in_parts(window, bands, out, tile_bytes)
+        with _ONE_AT_A_TIME:
+            self._fill_in_parts(window, bands, out, tile_bytes)
+            release_freed_memory()
+
+    def _fill_in_parts(
+        self, window: Window, bands: Sequence[Band], out: np.ndarray, tile_bytes: int
+    ) -> None:
         with reading(self.path) as dataset:
-            if len(bands) == 1:
-                dataset.GetRasterBand(bands[0].number).ReadAsArray(*rectangle, buf_obj=out[0])
-            else:
-                dataset.ReadAsArray(*rectangle, buf_obj=out, band_list=[b.number for b in bands])
-            for band, values in zip(bands, out):
-                if band.masked:
-                    mask = dataset.GetRasterBand(band.number).GetMaskBand().ReadAsArray(*rectangle)
-                    values[mask == 0] = np.nan
+            cached: Sequence[Band] = ()
+            for part in self._parts(window, tile_bytes):
+                step = max(1, _CACHED_BYTES // (4 * math.prod(self._covering(part)[2:])))
+                for first in range(0, len(bands), step):
+                    checkpoint()
+                    if first and self.interleaved:  # the dataset would forget its decoded tile too
+                        for band in cached:
+                            dataset.GetRasterBand(band.number).FlushCache()
+                    elif cached:
+                        dataset.FlushCache()
+                    cached = bands[first : first + step]
+                    _read(dataset, part, cached, out[first : first + step][part.within(window)])
+
+    def _covering(self, window: Window) -> Window:
+        """The stored tiles that a window touches."""
+        rows, columns = self.tile
+        up, left = window.row % rows, window.column % columns
+        height, width = up + window.height, left + window.width
+        size = height + -height % rows, width + -width % columns
+        return Window(window.row - up, window.column - left, *size)
+
+    def _parts(self, window: Window, tile_bytes: int) -> Iterator[Window]:
+        """The window in pieces that share no tile, and whose tiles fit the cache if one does."""
+        whole, (rows, columns) = self._covering(window), self.tile
+        tiles = max(1, _CACHED_BYTES // tile_bytes)
+        width = min(whole.width, tiles * columns)
+        height = rows * (tiles * columns // width)
+        for row in range(whole.row, whole.row + whole.height, height):
+            for column in range(whole.column, whole.column + whole.width, width):
+                if part := Window(row, column, height, width).overlap(window):
+                    yield part
+
+
+def _read(dataset: Any, window: Window, bands: Sequence[Band], out: np.ndarray) -> None:
+    rectangle = (window.column, window.row, window.width, window.height)
+    if len(bands) == 1:
+        dataset.GetRasterBand(bands[0].number).ReadAsArray(*rectangle, buf_obj=out[0])
+    else:
+        dataset.ReadAsArray(*rectangle, buf_obj=out, band_list=[band.number for band in bands])
+    for band, values in zip(bands, out):
+        if band.masked:
+            mask = dataset.GetRasterBand(band.number).GetMaskBand().ReadAsArray(*rectangle)
+            values[mask == 0] = np.nan
 
 
 def _shades(palette: Any) -> tuple[int, ...]:

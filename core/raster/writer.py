@@ -10,7 +10,7 @@ import numpy as np
 from osgeo import gdal, gdal_array
 
 from ..errors import Cancelled, UserError
-from .access import writing
+from .access import gdal_name, writing
 from .grid import Grid
 from .spec import RasterSpec
 from .window import Window
@@ -63,7 +63,7 @@ def _create(path: Path, spec: RasterSpec, grid: Grid, tile: tuple[int, int]) -> 
         options.append("PHOTOMETRIC=MINISBLACK")
     data_type = gdal_array.NumericTypeCodeToGDALTypeCode(np.dtype(spec.dtype).type)
     dataset = gdal.GetDriverByName("GTiff").Create(
-        str(path), grid.width, grid.height, len(spec.bands), data_type, options
+        gdal_name(path), grid.width, grid.height, len(spec.bands), data_type, options
     )
     if dataset is None:
         raise RuntimeError("the file cannot be created")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import date
@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from osgeo import ogr
 
-from ..changes.confidence import find_confidence
 from ..changes.layer import ChangeLayer
+from ..changes.siblings import find_confidence, open_changes
 from ..changes.summary import PATTERN_NAMES, Pattern
 from ..engine.blocks import Block, map_blocks
 from ..engine.run import Run
@@ -48,11 +48,11 @@ def map_regions(
     min_area: float = 0,
     date_spread: int = 0,
     confidence: str = "",
-    elsewhere: Iterable[str] = (),
+    elsewhere: Sequence[str] = (),
     run: Run,
 ) -> None:
-    """Without `confidence`, that raster is sought beside the changes and `elsewhere`."""
-    layer = ChangeLayer.open(changes, run.part(0, 0))
+    """The other rasters of the run behind `changes` are sought beside it and `elsewhere`."""
+    layer = open_changes(changes, elsewhere, run.part(0, 0))
     grid = layer.grid
     rating = (
         Raster.open(confidence) if confidence else find_confidence(layer.raster, elsewhere, run)
@@ -67,10 +67,10 @@ def map_regions(
     ratings = Nearest.of(rating, grid, rating.path) if rating else None
     cutter = Cutter(grid, layer.dates, date_spread, ratings)
     describer = Describer(PixelAreas.of(grid), min_area)
-    inputs = (*layer.raster.files, *(rating.files if rating else ()))
+    inputs = (changes, *layer.raster.files, *(rating.files if rating else ()))
     count = 0
     with (
-        staged({"OUTPUT": output}, inputs, run) as paths,
+        staged({"OUTPUT": output}, inputs, run, vectors=["OUTPUT"]) as paths,
         writing_features(paths["OUTPUT"], POLYGONS, FIELDS, grid.crs) as add,
     ):
         found = _regions(layer, cutter, describer, run.part(0, 0.6))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from ..errors import readable
+
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
        max-width: 56em; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
@@ -17,7 +19,7 @@ img { max-width: 100%; }
 
 def document(title: str, *pieces: str) -> str:
     """A whole page. Here and in `section`, the pieces are HTML from this module or from `plot`."""
-    return (
+    return readable(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>\n" + "\n".join(pieces) + "\n</body></html>\n"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
     """Pass numbers as numbers: text that looks like a formula gets a leading apostrophe."""
-    with path.open("w", encoding="utf-8-sig", newline="") as file:
+    with path.open("w", encoding="utf-8-sig", errors="replace", newline="") as file:
         csv.writer(file).writerows(map(_cell, row) for row in rows)
 
 

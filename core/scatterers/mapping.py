@@ -68,7 +68,10 @@ def map_scatterers(
         "dates": stack.dates,
         "baselines": metres,
     }
-    with staged(outputs, [*stack.files, table.source], run) as paths, scratch_beside(paths) as kept:
+    with (
+        staged(outputs, [*stack.inputs, table.source], run, vectors=["POINTS"]) as paths,
+        scratch_beside(paths) as kept,
+    ):
         path = kept / "measures.tif"
         found = survey(stack, settings, periodogram, split, path, run.part(0.02, 0.85))
         measures = Raster.open(str(path))

@@ -27,7 +27,7 @@ def build_stack(request: StackRequest, *, outputs: Mapping[str, str], run: Run) 
     """Write OUTPUT and REPORT."""
     stack = open_stack(request, run.part(0, 0.03), channels=len(POLARISATIONS))
     power, spec = derived(stack, "buildstack", {})
-    with staged(outputs, stack.files, run) as paths:
+    with staged(outputs, stack.inputs, run) as paths:
         totals = write_blocks(power, _save_block, {"OUTPUT": spec}, paths, run.part(0.03, 0.99))
         if "REPORT" in paths:
             valid = totals["valid"] / (stack.grid.width * stack.grid.height)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.run import checkpoint
 from ..errors import UserError
 from .layers import Layer, grouped, labels_of, tagged
 from .notes import Notes, counted, some
@@ -103,6 +104,7 @@ def report_units(units: Mapping[Layer, Units], notes: Notes) -> None:
 
 
 def _look(sample: np.ndarray) -> _Look:
+    checkpoint()
     values = sample[np.abs(sample) < 1e30]
     values = values[:: max(1, values.size // _VALUES)]
     values = np.sort(values[~np.isin(values, _FILLS)])

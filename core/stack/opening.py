@@ -10,12 +10,13 @@ from ..engine.run import Run
 from ..errors import UserError
 from ..raster.grid import Grid
 from ..raster.provenance import STACK, kind_of, record_of
+from ..raster.reader import Raster
 from .alignment import align, report_alignment
 from .containers import open_rasters
 from .date_lists import table_path
 from .dating import with_dates
 from .duplicates import report_merges, without_copies
-from .files import absolute, find_files
+from .files import Files, absolute, find_files
 from .inference import report_units
 from .layers import Layer, dates_of, grouped, labels_of
 from .limits import MOST_DATES, too_many
@@ -53,7 +54,9 @@ def open_stack(
         dates=table_path(request.dates) or request.dates,
     )
     notes, name = Notes(run.part(1, 1)), request.name
-    layers, geolocation = _images(request, complex_values, run, notes)
+    files = find_files(request, notes)
+    rasters = _rasters(request, files, run, notes)
+    layers, geolocation = _images(request, files, rasters, complex_values, notes)
     layers = [
         layer
         for layer in choose_orbit(with_orbits(layers), request.orbit, name)
@@ -113,14 +116,11 @@ def open_stack(
         level=found.level(leading),
         warnings=tuple(notes.warnings),
         skipped=tuple(notes.skipped),
+        offered=_offered(request, files, rasters),
     )
 
 
-def _images(
-    request: StackRequest, complex_values: bool, run: Run, notes: Notes
-) -> tuple[list[Layer], tuple[Layer, Layer] | None]:
-    """The dated backscatter, the most trusted first, and any latitudes and longitudes."""
-    files = find_files(request, notes)
+def _rasters(request: StackRequest, files: Files, run: Run, notes: Notes) -> list[Raster]:
     named = {day for path in files.rasters if (day := date_in(path_parts(path)[-1]))}
     if not request.orbit and sum(map(request.includes, named)) > MOST_DATES:
         raise too_many(request.name, "dates", MOST_DATES)
@@ -128,6 +128,30 @@ def _images(
     shown = [raster.path for raster in rasters if raster.bands]
     bare = [p for p in set(files.rasters) - set(shown) if os.path.exists(p)]  # noqa: PTH110
     notes.skip((f"'{path}'" for path in sorted(bare)), "it holds no image")
+    return rasters
+
+
+def _offered(request: StackRequest, files: Files, rasters: Sequence[Raster]) -> tuple[str, ...]:
+    """All that was found, but for the outputs of earlier runs that were saved among the images."""
+    earlier = set()
+    for raster in filter(lambda raster: kind_of(raster.metadata), rasters):
+        is_stack = kind_of(raster.metadata) == STACK
+        source = record_of(raster.metadata, raster.path).get("stack", {}) if is_stack else {}
+        if not is_stack or (request.folder and source.get("folder") == request.folder):
+            earlier.add(raster.path)
+    kept = [file for raster in rasters if raster.path not in earlier for file in raster.files]
+    found = (*files.rasters, *files.date_lists, table_path(request.dates))
+    return (*kept, *(path for path in found if path and path not in earlier))
+
+
+def _images(
+    request: StackRequest,
+    files: Files,
+    rasters: Sequence[Raster],
+    complex_values: bool,
+    notes: Notes,
+) -> tuple[list[Layer], tuple[Layer, Layer] | None]:
+    """The dated backscatter, the most trusted first, and any latitudes and longitudes."""
     results = [raster for raster in rasters if kind_of(raster.metadata) not in ("", STACK)]
     notes.skip((f"'{raster.path}'" for raster in results), "it is a result, not an image")
     layers = []

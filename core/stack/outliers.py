@@ -7,6 +7,8 @@ from collections import Counter
 import numpy as np
 from numpy.linalg import norm
 
+from ..engine.run import checkpoint
+
 #: Seasons move a whole scene by up to this much, in dB.
 LEAST_OFFSET = 3.0
 MOST_SHIFT = 12  # pixels
@@ -43,6 +45,7 @@ def shifts(db: np.ndarray) -> list[tuple[int, int] | None]:
     total = np.sum([images[n] for n in early], 0)
     spectrum = np.fft.rfft2(total).conj()
     for n, image in images.items():
+        checkpoint()
         own = np.fft.rfft2(image)
         others = (total - image, spectrum - own.conj()) if n in early else (total, spectrum)
         found[n] = _shift(image, others[0], np.fft.irfft2(own * others[1], image.shape))

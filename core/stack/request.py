@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from datetime import date
 from typing import Any
 
+from ..days import check_period
 from ..raster.grid import Extent
 
 POLARISATIONS = ("VV", "HH", "VH", "HV")  # co-polarised first
@@ -24,6 +25,9 @@ class StackRequest:
     start: date | None = None
     end: date | None = None
     orbit: str = ""
+
+    def __post_init__(self) -> None:
+        check_period(self.start, self.end)
 
     @property
     def name(self) -> str:

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 from osgeo import gdal
 
 from ..errors import UserError
-from ..raster.access import quiet
+from ..raster.access import gdal_name, quiet
 from ..raster.reader import Band, Raster
 from ..safe_xml import MOST_BYTES, parse_xml, read_xml
 from .names import date_in, path_parts
@@ -22,7 +22,7 @@ def header_of(path: str) -> str:
     """The .dim file of a band of a BEAM-DIMAP product; empty for any other file."""
     match = re.fullmatch(r"(.*)\.data[/\\][^/\\]+\.img", path, re.IGNORECASE)
     with quiet():
-        return f"{match[1]}.dim" if match and gdal.VSIStatL(f"{match[1]}.dim") else ""
+        return f"{match[1]}.dim" if match and gdal.VSIStatL(gdal_name(f"{match[1]}.dim")) else ""
 
 
 def with_header(rasters: list[Raster], header: str) -> list[Raster]:
@@ -89,7 +89,7 @@ def _band(band: Band, info: Element, path: str) -> Band:
 
 def _tiff_tag(path: str) -> bytes:
     with quiet():
-        file = gdal.VSIFOpenL(path, "rb")
+        file = gdal.VSIFOpenL(gdal_name(path), "rb")
         if file is None:
             return b""
 

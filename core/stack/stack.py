@@ -41,6 +41,12 @@ class Stack:
     level: float = -10  # the median of a patch of the first polarisation, in dB
     warnings: tuple[str, ...] = ()  # those of the notes that call for attention
     skipped: tuple[tuple[str, str], ...] = ()  # what was left out, and why
+    offered: tuple[str, ...] = ()  # the images and tables that were found, used or not
+
+    @property
+    def inputs(self) -> list[str]:
+        """What no output may replace."""
+        return [*self.files, *self.offered]
 
     @property
     def files(self) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 from osgeo import gdal
 
 from ..errors import UserError
-from ..raster.access import quiet
+from ..raster.access import gdal_name, quiet
 from ..raster.arrays import ArrayRaster, attributes, root_group, values_of
 from ..raster.grid import Grid, spatial_reference
 from ..raster.integrity import check_shape, check_size
@@ -134,7 +134,7 @@ def _raster(
 def _tile(path: str, driver: str, array: Any) -> tuple[int, int]:
     rows, columns = (array.GetBlockSize()[axis] for axis in _axes(array))
     if not rows and driver == "HDF5":  # older GDAL tells the chunks only through its classic API
-        dataset = gdal.Open(f'HDF5:"{path}":/{array.GetFullName()}')
+        dataset = gdal.Open(gdal_name(f'HDF5:"{path}":/{array.GetFullName()}'))
         if dataset is not None and dataset.RasterCount:
             columns, rows = dataset.GetRasterBand(1).GetBlockSize()
     return rows or 1, columns or 1

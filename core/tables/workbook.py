@@ -7,7 +7,7 @@ from itertools import islice
 
 from osgeo import gdal
 
-from ..raster.access import checked
+from ..raster.access import checked, gdal_name
 from .text import MOST_BYTES, read_bytes
 
 SUFFIXES = (".xlsx", ".ods")
@@ -22,7 +22,7 @@ def read_workbook(path: str, most_rows: int) -> list[list[str]]:
                     raise RuntimeError("the workbook is too large")
         except zipfile.BadZipFile:
             raise RuntimeError("not a workbook") from None
-        dataset = gdal.OpenEx(path, gdal.OF_VECTOR, ["XLSX", "ODS"])
+        dataset = gdal.OpenEx(gdal_name(path), gdal.OF_VECTOR, ["XLSX", "ODS"])
         if dataset is None or not dataset.GetLayerCount():
             raise RuntimeError("not a workbook")
         sheet = dataset.GetLayer(0)

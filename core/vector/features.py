@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from ..raster.access import checked
+from ..raster.access import checked, gdal_name
 from ..raster.grid import Grid, same_crs, spatial_reference
 
 
@@ -24,7 +24,7 @@ class Features:
     def open(cls, path: str) -> Features:
         """The first layer of a vector file."""
         with checked(f"Cannot read '{path}'", "give a vector file such as a GeoPackage"):
-            dataset = gdal.OpenEx(path, gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+            dataset = gdal.OpenEx(gdal_name(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
             if dataset is None or not dataset.GetLayerCount():
                 raise RuntimeError("no vector layer")
             layer = dataset.GetLayer(0)

@@ -12,6 +12,7 @@ from qgis.core import (
 from .. import parameters as p
 from ..compat import POINTS, POLYGONS, tr
 from ..loading import Look
+from ..preselection import result_layer, simulated_truth
 from ..result_tool import ResultTool
 from ..values import Values
 
@@ -73,6 +74,10 @@ class AssessTool(ResultTool):
             p.raster("SCORE", tr("Score"), score, optional=True),
             *map(p.advanced, rare),
         ]
+
+    def preselected(self) -> Mapping[str, Any]:
+        kinds = ("changes", "first", "last", "mask", "scatterers", "pattern", "count", "density")
+        return {"RESULT": result_layer(*kinds), "TRUTH": simulated_truth()}
 
     def outputs(self) -> Iterable[Any]:
         return [

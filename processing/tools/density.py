@@ -7,14 +7,15 @@ from .. import parameters as p
 from .. import styles
 from ..compat import tr
 from ..loading import Look
-from ..tool import Tool
+from ..preselection import change_layer
+from ..result_tool import ResultTool
 from ..values import Values
 
 if TYPE_CHECKING:
     from ...core.engine.run import Run
 
 
-class DensityTool(Tool):
+class DensityTool(ResultTool):
     ID = "density"
     GROUP = "results"
 
@@ -37,6 +38,9 @@ class DensityTool(Tool):
         window = p.number("WINDOW", tr("Window (pixels)"), help, 1, 1, 99, whole=True)
         return [p.changes(), window, *p.date_range()]
 
+    def preselected(self) -> Mapping[str, Any]:
+        return {"CHANGES": change_layer()}
+
     def outputs(self) -> Iterable[Any]:
         help = tr("Changes per pixel; nodata where no date in the range was tested.")
         return [p.raster_output("OUTPUT", tr("Change density"), help, optional=False)]
@@ -50,6 +54,7 @@ class DensityTool(Tool):
             window=values["WINDOW"],
             start=values["START"],
             end=values["END"],
+            elsewhere=self.elsewhere,
             run=run,
         )
         return {"OUTPUT": Look(styles.heat(highest))}

@@ -9,6 +9,7 @@ from .. import qml, styles
 from ..compat import tr
 from ..loading import Look
 from ..masks import mask_look, mask_output
+from ..preselection import image_pair
 from ..qml import Stop
 from ..stack_parameters import stack_parameters
 from ..tool import Tool
@@ -62,7 +63,10 @@ class PairTool(Tool):
             p.raster(
                 "AFTER",
                 tr("Later image"),
-                tr("Co-registered with the earlier one, and from the same orbit."),
+                tr(
+                    "Co-registered with the earlier one, and from the same orbit. Give one stack "
+                    "as both images to compare its first and last date."
+                ),
             ),
             p.choice(
                 "METHOD",
@@ -91,6 +95,9 @@ class PairTool(Tool):
             ),
             *map(p.advanced, rare),
         ]
+
+    def preselected(self) -> Mapping[str, Any]:
+        return dict(zip(("BEFORE", "AFTER"), image_pair()))
 
     def outputs(self) -> Iterable[Any]:
         help = tr("Positive where the later image is brighter, negative where it is darker.")

@@ -7,6 +7,7 @@ from .. import parameters as p
 from .. import styles, vectors
 from ..compat import POLYGONS, tr
 from ..loading import Look
+from ..preselection import change_layer
 from ..result_tool import ResultTool
 from ..values import Values
 
@@ -48,8 +49,11 @@ class RegionsTool(ResultTool):
             p.advanced(p.raster("CONFIDENCE", tr("Confidence"), confidence, optional=True)),
         ]
 
+    def preselected(self) -> Mapping[str, Any]:
+        return {"CHANGES": change_layer()}
+
     def outputs(self) -> Iterable[Any]:
-        help = tr("A GeoPackage, Shapefile, GeoJSON or FlatGeobuf file.")
+        help = tr("A GeoPackage, whose other layers stay, or a Shapefile, GeoJSON or FlatGeobuf.")
         return [vectors.vector_output("OUTPUT", tr("Change regions"), help, POLYGONS, False)]
 
     def execute(self, values: Values, outputs: Mapping[str, str], run: Run) -> Mapping[str, Look]:

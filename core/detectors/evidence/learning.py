@@ -25,15 +25,18 @@ MOST_ROUNDS = 6
 SUSPECT, CLEAR = 0.01, 0.001
 
 
-def learn(db: np.ndarray, stable: np.ndarray | None, orbits: Sequence[int], run: Run) -> Lesson:
+def learn(
+    db: np.ndarray, stable: np.ndarray | None, orbits: Sequence[int], run: Run, has_rim: bool
+) -> Lesson:
     """From patches (polarisations, dates, patches, rows, columns) and any known stable pixels.
 
     Without those, learning and testing take turns until the unchanged pixels stay the same.
+    With `has_rim`, the patches are large enough for their outer pixels to be only neighbours.
     """
     if not db.size:
-        db = np.full((*db.shape[:2], 1, 1, 1), np.nan, np.float32)
+        db, has_rim = np.full((*db.shape[:2], 1, 1, 1), np.nan, np.float32), False
     blend, reach = _blend(db), _reach(db)
-    if min(db.shape[-2:]) < PATCH_SIDE:  # too small to give up its rim as a frame
+    if not has_rim:
         db = np.pad(db, [(0, 0)] * 3 + [(reach, reach)] * 2, constant_values=np.nan)
     inner = unframed(db, reach)
     brightness = brightness_of(inner[0])

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...engine.run import checkpoint
+
 LEAST_DATES = 3  # of an orbit that is recognised from the images alone
 LEAST_PIXELS = 100
 MOST_ORBITS = 8
@@ -28,6 +30,7 @@ def orbit_numbers(labels: Sequence[str], db: np.ndarray) -> list[int]:
     distances = _distances(db)
     number = 0
     while number <= numbers.max() < MOST_ORBITS - 1:
+        checkpoint()
         dates = np.flatnonzero((numbers == number) & (np.diag(distances) == 0))
         other = _other_orbit(distances[np.ix_(dates, dates)], db.shape[1])
         if other is None:
@@ -42,12 +45,21 @@ def _distances(db: np.ndarray) -> np.ndarray:
     valid = np.isfinite(db)
     counts = valid.astype(float)
     values = np.where(valid, db, 0).astype(float)
-    values = (values - values.sum(0) / counts.sum(0).clip(1)) * counts
-    shared, sums, squares = counts @ counts.T, values @ counts.T, values**2 @ counts.T
+    values -= values.sum(0) / counts.sum(0).clip(1)
+    values *= counts
+    # In place, since a table of all pairs of 2,000 dates takes 32 MB.
+    shared = counts @ counts.T
     shared[shared < LEAST_PIXELS] = np.nan
-    distances = (squares + squares.T - 2 * values @ values.T) / shared
+    distances = values**2 @ counts.T
+    distances += distances.T
+    distances -= 2 * (values @ values.T)
+    distances /= shared
     np.fill_diagonal(distances, 0 * np.diag(shared))
-    return distances - ((sums - sums.T) / shared) ** 2
+    means = values @ counts.T
+    means -= means.T
+    means /= shared
+    distances -= np.square(means, out=means)
+    return distances
 
 
 def _other_orbit(distances: np.ndarray, pixels: int) -> np.ndarray | None:

@@ -12,8 +12,8 @@ import pytest
 from osgeo import gdal
 
 from sarchange.core.cube import journal
-from sarchange.core.cube.locking import locked
 from sarchange.core.cube.updating import update_cube
+from sarchange.core.engine.locking import locked
 from sarchange.core.engine.run import Run
 from sarchange.core.errors import Cancelled, UserError
 from sarchange.core.stack.request import StackRequest

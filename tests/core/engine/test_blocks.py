@@ -7,13 +7,16 @@ from scipy import ndimage
 
 from sarchange.core.engine.blocks import map_blocks, write_blocks
 from sarchange.core.engine.plan import plan_blocks
-from sarchange.core.engine.run import Run, checkpoint
-from sarchange.core.engine.sampling import sample_patches
+from sarchange.core.engine.run import THREAD_BYTES, Run, checkpoint
+from sarchange.core.engine.sampling import MOST_SAMPLE_VALUES, sample_patches
 from sarchange.core.engine.source import Layout
+from sarchange.core.engine.threads import supervised
 from sarchange.core.errors import Cancelled
+from sarchange.core.raster import reader
 from sarchange.core.raster.grid import Grid
 from sarchange.core.raster.spec import RasterSpec
-from support.rasters import read, speckled
+from sarchange.core.raster.window import Window
+from support.rasters import read, speckled, write
 
 
 class Counted:
@@ -65,6 +68,42 @@ def test_the_blocks_of_a_whole_frame_fit_the_memory_and_cover_it(tile, threads):
     assert sum(window.height * window.width for window in plan.windows) == 25_000 * 17_000
 
 
+@pytest.mark.parametrize("memory", [64, 512, 4096])
+@pytest.mark.parametrize(("layers", "interleaved"), [(100, False), (100, True), (1900, False)])
+def test_threads_and_their_blocks_together_follow_the_memory(memory, layers, interleaved):
+    layout, per_pixel = Layout.of_file(layers, interleaved, (128, 128)), layers * 16
+    plan = plan_blocks(Grid(3000, 3000), layout, per_pixel, 1, Run(256, memory))
+    block = max((window.height + 2) * (window.width + 2) for window in plan.windows) * per_pixel
+    decoded = 3 * 128 * 128 * 4 * (layers if interleaved else 1)
+    assert plan.threads * (block + decoded + THREAD_BYTES) <= max(memory, 80) * 2**20
+    assert plan.threads >= memory // 256
+
+
+def test_the_sample_of_a_long_series_is_no_larger_than_that_of_a_shorter_one():
+    sizes = {}
+    for layers in (600, 4000):
+        source = Counted(np.ones((layers, 1, 1), np.float32), (100, 100))
+        source.values = np.broadcast_to(source.values, (layers, 100, 100))
+        source.grid = Grid(100, 100)
+        sample = sample_patches(source, Run())
+        assert len(sample.windows) == 9
+        sizes[layers] = sample.values.size
+    assert sizes[600] == 600 * 9 * 32 * 32
+    assert 0.8 * sizes[600] < sizes[4000] <= MOST_SAMPLE_VALUES
+
+
+@pytest.mark.parametrize("interleave", ["BAND", "PIXEL"])
+@pytest.mark.parametrize("tiles", [(), ("TILED=YES", "BLOCKXSIZE=32", "BLOCKYSIZE=16")])
+@pytest.mark.parametrize("cached", [1, 9000, 10**5])
+def test_a_window_that_is_read_in_parts_is_whole(tmp_path, monkeypatch, interleave, tiles, cached):
+    monkeypatch.setattr(reader, "_CACHED_BYTES", cached)
+    monkeypatch.setattr(reader, "LARGE_TILE_BYTES", cached)
+    values = speckled((7, 90, 110))
+    path = write(tmp_path / "a.tif", values, options=(f"INTERLEAVE={interleave}", *tiles))
+    found = reader.Raster.open(path).read(Window(5, 31, 80, 70), [6, 0, 3, 4, 5])
+    np.testing.assert_array_equal(found, values[[6, 0, 3, 4, 5], 5:85, 31:101])
+
+
 def test_progress_rises_to_one():
     seen = []
     source = Counted(speckled((1, 64, 64)), (16, 16))
@@ -88,6 +127,43 @@ def test_cancel_does_not_wait_for_a_block_and_stops_it_at_its_next_checkpoint():
     assert not stopped.is_set()
     released.set()
     assert stopped.wait(60)
+
+
+def test_cancel_does_not_wait_for_work_that_cannot_check():
+    started, released, stopped = threading.Event(), threading.Event(), threading.Event()
+
+    def stuck(run):
+        started.set()
+        released.wait(60)
+        try:
+            run.log("nobody is listening")
+            run.commit()
+        except Cancelled:
+            stopped.set()
+
+    with pytest.raises(Cancelled):
+        supervised(stuck, Run(cancelled=started.is_set))
+    assert not stopped.is_set()
+    released.set()
+    assert stopped.wait(60)
+
+
+def test_supervised_work_reports_on_the_callers_thread_and_finishes_once_committed():
+    heard = []
+
+    def work(run):
+        run.commit()
+        run.log("a")
+        run.part(0.5, 1).progress(0.5)
+        run.check()
+        return threading.current_thread()
+
+    def listen(value):
+        heard.append((value, threading.current_thread()))
+
+    worker = supervised(work, Run(log=listen, progress=listen, cancelled=lambda: bool(heard)))
+    assert heard == [("a", threading.current_thread()), (0.75, threading.current_thread())]
+    assert worker is not threading.current_thread()
 
 
 def test_the_sample_finds_a_narrow_swath():

@@ -1,8 +1,11 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
+from sarchange.core.engine import staging
 from sarchange.core.engine.run import Run
 from sarchange.core.engine.staging import PREFIX, staged
 from sarchange.core.errors import Cancelled, UserError
@@ -72,7 +75,20 @@ def test_impossible_outputs_are_refused_before_any_work(tmp_path, outputs, names
     assert (tmp_path / "a.tif").read_text() == "earlier"
 
 
-def test_what_a_killed_run_left_goes_after_a_day(tmp_path, outputs):
+def test_what_a_killed_run_left_goes_and_a_live_runs_folder_stays(tmp_path, outputs):
+    killed = tmp_path / f"{PREFIX}killed"
+    killed.mkdir()
+    (killed / "a.tif").write_text("half")
+    with staged({"A": outputs["A"]}, (), Run()) as first:
+        fill(first)
+        assert not killed.exists()
+        with staged({"B": outputs["B"]}, (), Run()) as second:
+            fill(second)
+    assert contents(tmp_path) == {"a.tif": "new", "b.tif": "new"}
+
+
+def test_without_locks_a_folder_goes_only_after_a_day(tmp_path, outputs, monkeypatch):
+    monkeypatch.setattr(staging, "try_lock", lambda *_: None)
     old, recent = tmp_path / f"{PREFIX}old", tmp_path / f"{PREFIX}recent"
     old.mkdir()
     recent.mkdir()
@@ -81,3 +97,45 @@ def test_what_a_killed_run_left_goes_after_a_day(tmp_path, outputs):
         fill(paths)
     assert recent.exists()
     assert not old.exists()
+
+
+KILLED_WHILE_MOVING = """
+import os, sys
+from pathlib import Path
+from sarchange.core.engine.run import Run
+from sarchange.core.engine.staging import staged
+
+def no_links(*_):
+    raise PermissionError
+os.link = no_links
+with staged({"A": sys.argv[1]}, (), Run()) as paths:
+    paths["A"].write_text("new")
+    Path.replace = lambda *_: os._exit(9)
+"""
+
+
+def test_a_file_that_a_killed_run_had_set_aside_comes_back(tmp_path, outputs):
+    assert subprocess.run([sys.executable, "-c", KILLED_WHILE_MOVING, outputs["A"]]).returncode == 9
+    assert not (tmp_path / "a.tif").exists()
+    with staged({"B": outputs["B"]}, (), Run()) as paths:
+        fill(paths)
+    assert contents(tmp_path) == {"a.tif": "earlier", "b.tif": "new"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "/vsizip/{}/inside/b.tif",
+        "/vsizip/{{{}}}/b.tif",
+        "/vsigzip/{}",
+        'NETCDF:"{}":VV',
+        "HDF5:{}://VV",
+        "GTIFF_DIR:2:{}",
+        "vrt://{}?bands=1",
+        "{}|layername=b",
+    ],
+)
+def test_an_input_is_recognised_under_gdals_other_names(outputs, name):
+    inputs = [name.format(outputs["A"])]
+    with pytest.raises(UserError, match="one of the inputs"), staged(outputs, inputs, Run()):
+        pytest.fail("the work began")

@@ -1,4 +1,4 @@
-"""One writer at a time. The lock is on a file beside the cube, as HDF5 readers lock the cube."""
+"""Locks on files. The system releases a lock when its process ends, however it ends."""
 
 from __future__ import annotations
 
@@ -11,19 +11,20 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import UserError
+from .run import checkpoint
 
 _PATIENCE = 30  # seconds
 
 
 @contextmanager
 def locked(path: str | Path, wait: bool = False) -> Iterator[None]:
-    """The system releases the lock when its process ends, however it ends."""
+    """One writer of a cube at a time. The lock is beside it, as HDF5 readers lock the cube."""
     target = Path(path).resolve()
     lock = target.with_name(f".{target.name}.lock")
     deadline = time.monotonic() + _PATIENCE * wait
     while True:
         with lock.open("ab") as file:
-            if _acquired(file, lock):
+            if try_lock(file, lock) is not False:
                 try:
                     yield
                 finally:
@@ -32,10 +33,12 @@ def locked(path: str | Path, wait: bool = False) -> Iterator[None]:
                 return
         if time.monotonic() >= deadline:
             raise UserError(f"Another run is adding dates to '{path}'; wait until it has finished.")
+        checkpoint()
         time.sleep(0.02)
 
 
-def _acquired(file: BinaryIO, lock: Path) -> bool:
+def try_lock(file: BinaryIO, path: Path) -> bool | None:
+    """Whether the open file at `path` is ours until it is closed; None on a drive without locks."""
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -46,8 +49,8 @@ def _acquired(file: BinaryIO, lock: Path) -> bool:
 
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         # The last holder may have removed the file since we opened it.
-        return os.path.samestat(os.fstat(file.fileno()), lock.stat())
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except (BlockingIOError, PermissionError, FileNotFoundError):
         return False
-    except OSError:  # a network drive without locks
-        return True
+    except OSError:
+        return None

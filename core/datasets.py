@@ -1,0 +1,92 @@
+"""The files that make up a raster or vector dataset: sidecars, archives and the sources of VRTs."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from html import unescape
+from pathlib import Path
+
+#: How QGIS and this package name one layer of a GeoPackage: `file.gpkg|layername=name`.
+LAYER_NAME = "|layername="
+RASTER_SUFFIXES = {
+    *(".tif", ".tiff", ".gtiff", ".vrt", ".img", ".jp2", ".png", ".jpg", ".jpeg", ".bmp", ".asc"),
+    *(".bil", ".bsq", ".bip", ".dat", ".bin", ".nc", ".nc4", ".h5", ".hdf5"),
+}
+VECTOR_SUFFIXES = {".gpkg", ".shp", ".geojson", ".json", ".fgb", ".kml", ".gml", ".tab", ".sqlite"}
+
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qpj", ".qix", ".sbn", ".sbx")
+_PREFIXES = re.compile(r"(/vsi\w+/|vrt://|\w{2,}:|\d:)*")
+_VRT_SOURCE = re.compile(rb"<(SourceFilename|SourceDataset|SrcDataSource)\b[^>]*>([^<]+)<", re.I)
+_MOST_VRT_BYTES = 2**28
+
+
+def split_layer(name: str) -> tuple[str, str]:
+    """The file and the layer of `file.gpkg|layername=name`. The layer is empty if not named."""
+    path, _, layer = name.partition(LAYER_NAME)
+    return path, layer
+
+
+def sidecars(path: Path) -> list[Path]:
+    """The files that GDAL would apply to a file of this name, and that go stale with it."""
+    if path.suffix.lower() == ".shp":
+        return [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
+    is_database = path.suffix.lower() == ".gpkg"
+    suffixes = ("-wal", "-shm", "-journal") if is_database else (".aux.xml", ".ovr", ".msk")
+    return [Path(f"{path}{suffix}") for suffix in suffixes]
+
+
+def namesakes(path: Path) -> list[Path]:
+    """The other layer files for which QGIS would read the same `.qml` as for this one."""
+    stem, found = os.path.normcase(path.stem), []
+    with suppress(OSError):
+        for other in path.parent.iterdir():
+            is_layer = other.suffix.lower() in RASTER_SUFFIXES | VECTOR_SUFFIXES
+            if is_layer and other != path and os.path.normcase(other.stem) == stem:
+                found.append(other)
+    return found
+
+
+def local_file(name: str, folder: Path = Path()) -> Path | None:
+    """The file on disk behind a name of GDAL's or QGIS's, such as `/vsizip/a.zip/b.tif`,
+    `NETCDF:"a.nc":VV` or `a.gpkg|layername=b`. A relative name starts in `folder`."""
+    if name and os.path.exists(folder / name):  # noqa: PTH110
+        return folder / name
+    if quoted := re.search(r'(?<=:)"([^"]+)"|(?<=/)\{(.+)\}', name):
+        return local_file(quoted[1] or quoted[2], folder)
+    rest = _PREFIXES.sub("", name, 1)
+    for end in (len(rest), *reversed([found.start() for found in re.finditer(r"[/\\:?|]", rest)])):
+        if os.path.isfile(folder / rest[:end]):  # noqa: PTH113
+            return folder / rest[:end]
+    return None
+
+
+def files_of(names: Iterable[str]) -> Iterator[Path]:
+    """Every path that is, or could be, part of these datasets, through any depth of VRTs."""
+    waiting, seen = [local_file(name) for name in names], set()
+    for path in waiting:
+        if path is None or not path.name or (real := os.path.realpath(path)) in seen:
+            continue
+        seen.add(real)
+        yield path
+        yield from sidecars(path)
+        yield from (path.with_suffix(suffix) for suffix in (".qml", ".hdr", ".tfw", ".wld"))
+        yield from (Path(f"{path}{suffix}") for suffix in (".hdr", ".xml"))
+        if path.parent.suffix == ".data":  # a band of SNAP's
+            yield path.parent.with_suffix(".dim")
+        if os.path.isfile(path / ".zgroup"):  # noqa: PTH113
+            yield from path.rglob("*")
+        for source in _vrt_sources(path):
+            waiting += (local_file(source, Path(real).parent), local_file(source))
+
+
+def _vrt_sources(path: Path) -> list[str]:
+    try:
+        if path.suffix.lower() != ".vrt" or path.stat().st_size > _MOST_VRT_BYTES:
+            return []
+        found = _VRT_SOURCE.findall(path.read_bytes())
+    except OSError:
+        return []
+    return [unescape(os.fsdecode(source)) for source in dict.fromkeys(name for _, name in found)]
