@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -24,21 +23,6 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         profile = Profile(folder, build(folder), enabled=False)
-        (folder / "load.py").write_text(SCRIPT)
-        command = [
-            "xvfb-run",
-            "-a",
-            "qgis",
-            "--nologo",
-            "--noversioncheck",
-            "--profiles-path",
-            name,
-        ]
-        command += ["--code", str(folder / "load.py")]
-        environment = {**profile.environment, "QT_QPA_PLATFORM": "xcb"}
-        seconds = [
-            float(subprocess.run(command, env=environment, capture_output=True).stdout)
-            for _ in range(4)
-        ]
+        seconds = [float(profile.desktop(SCRIPT).stdout) for _ in range(4)]
     rows = [("The first time", f"{seconds[0]:.3f}"), ("Afterwards", f"{min(seconds[1:]):.3f}")]
     print_table(("Loading", "Seconds"), rows)

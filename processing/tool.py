@@ -7,7 +7,6 @@ from contextlib import closing
 from functools import partial
 from html import escape
 from pathlib import Path
-from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from qgis.core import QgsProcessingAlgorithm, QgsProcessingException
@@ -18,6 +17,7 @@ from ..core.errors import Cancelled, UserError, readable
 from . import parameters as p
 from .compat import tr
 from .destinations import Destinations
+from .dialogs import is_holding_up_a_dialog
 from .loading import Look, present, save_styles
 from .values import Values, named_files, problem_with, resolve_inputs, vector_sources
 
@@ -156,8 +156,7 @@ def _run(values: Values, feedback: Any, staging: Staging) -> Run:
             QCoreApplication.processEvents()
         return feedback.isCanceled()
 
-    # Before QGIS 3.26 a batch runs on the main thread, where its Cancel button goes unheard.
-    is_blocking = type(feedback).__name__ == "BatchFeedback" and current_thread() is main_thread()
+    is_blocking = is_holding_up_a_dialog()
     return Run(
         threads=values["THREADS"],
         memory=values["MEMORY"],

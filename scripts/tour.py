@@ -1,86 +1,113 @@
-"""The tutorial's steps, run inside QGIS by `screenshots.py` in the folder that it prepared."""
+"""The tutorial as a journey through the desktop. The tests and `screenshots.py` take it."""
 
 from __future__ import annotations
 
-import os
-import traceback
-from collections.abc import Iterator
+import csv
 from pathlib import Path
-from typing import Any, Callable
 
+import driver as do
 import processing
-from qgis.core import QgsPointXY, QgsProject
-from qgis.PyQt.QtCore import Qt, QTimer
+from osgeo import gdal
+from qgis.core import QgsProject
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QDockWidget
-from qgis.utils import iface, plugins
-
-Condition = Callable[[], object]
+from qgis.PyQt.QtWidgets import QDockWidget, QSlider
+from qgis.utils import iface
 
 
-def click(column: int, row: int, button: Any = Qt.MouseButton.LeftButton) -> None:
-    box, canvas = iface.activeLayer().extent(), iface.mapCanvas()
-    point = QgsPointXY(box.xMinimum() + 10 * column + 5, box.yMaximum() - 10 * row - 5)
-    at = canvas.getCoordinateTransform().transform(point).toQPointF().toPoint()
-    QTest.mouseClick(canvas.viewport(), button, pos=at)
+def simulate_folder(folder: Path) -> None:
+    """A file for each date and polarisation, as users bring them, and a basemap beside them."""
+    stack = str(folder.with_name("stack.tif"))
+    outputs = {"OUTPUT": stack, "BASEMAP": str(folder.with_name("basemap.tif"))}
+    processing.run("sarchange:simulate", outputs)
+    folder.mkdir()
+    dataset = gdal.Open(stack)
+    for number in range(1, dataset.RasterCount + 1):
+        name = dataset.GetRasterBand(number).GetDescription().replace(" ", "_")
+        gdal.Translate(str(folder / f"{name}.tif"), dataset, bandList=[number])
 
 
-def steps() -> Iterator[Condition]:
-    """Yields what to wait for before going on."""
-    window, canvas, project = iface.mainWindow(), iface.mapCanvas(), QgsProject.instance()
-    window.setGeometry(0, 0, 1400, 900)
-    window.findChild(QDockWidget, "Browser").hide()
+def tutorial() -> do.Steps:
+    """Saves the tutorial's pictures in the working folder."""
+    simulate_folder(Path("town").resolve())
+    iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     iface.addRasterLayer(str(Path("basemap.tif").resolve()), "Basemap (simulated)")
-    project.layerTreeRoot().children()[0].setExpanded(False)
-    dialog = processing.createAlgorithmDialog("sarchange:detect", {"FOLDER": "town"})
-    dialog.resize(900, 620)
-    dialog.show()
-    yield dialog.isVisible
-    dialog.runButton().setFocus()
-    dialog.grab().save("tutorial-detect.png")
-    dialog.runButton().click()
-    yield lambda: project.layerTreeRoot().findGroups()
-    dialog.close()
-    window.findChild(QDockWidget, "ResultsViewer").hide()
-    iface.setActiveLayer(project.mapLayersByName("Date of first change")[0])
-    plugins["sarchange"].menu.inspect.trigger()
-    inspector = plugins["sarchange"].menu.inspector
+    QgsProject.instance().layerTreeRoot().children()[0].setExpanded(False)
+    yield from _detect()
+    yield from _inspect()
+    yield from _compare()
+    yield from _run_again_and_export()
 
-    def idle() -> bool:
-        return not (inspector.is_busy or canvas.isDrawing())
 
-    yield idle
+def _detect() -> do.Steps:
+    yield do.choose("Raster", "SAR Change", "Detect Changes")
+    yield do.tool_dialog
+    do.tool_dialog().resize(900, 620)
+    do.type_into(do.field("FOLDER"), "town")
+    do.tool_dialog().runButton().setFocus()
+    yield do.pause()
+    do.tool_dialog().grab().save("tutorial-detect.png")
+    yield from do.run_dialog()
+    assert "36 dates" in do.tool_log()
+    yield from do.close_dialog()
+    [group] = QgsProject.instance().layerTreeRoot().findGroups()
+    assert group.name() == "Detect changes: town"
+    names = {"Date of first change", "Largest step", "Pattern of change", "Confidence"}
+    assert names <= {node.name() for node in group.children()}
+    iface.mainWindow().findChild(QDockWidget, "ResultsViewer").hide()
+
+
+def _inspect() -> do.Steps:
+    iface.setActiveLayer(do.layer("Date of first change"))
+    yield do.choose("Raster", "SAR Change", "Inspect a Pixel")
+    yield from do.settle()
     iface.messageBar().clearWidgets()
-    window.resizeDocks([inspector.dock], [390], Qt.Orientation.Vertical)
-    yield idle
+    iface.mainWindow().resizeDocks([do.inspector().dock], [390], Qt.Orientation.Vertical)
+    yield from do.settle()
     iface.zoomToActiveLayer()
-    yield idle
-    click(104, 187)
-    yield idle
-    window.grab().save("desktop.png")
-    inspector.dock.pin.trigger()
-    inspector.dock.pick_area.trigger()
+    yield from do.settle()
+    do.click_pixel(104, 187)
+    yield from do.settle()
+    evidence = do.inspector().dock.plot.content.traces[-1].evidence
+    [change] = evidence.changes
+    assert evidence.dates[change].month == 11
+    assert evidence.findings[0].steps[change] > 10
+    iface.mainWindow().grab().save("desktop.png")
+
+
+def _compare() -> do.Steps:
+    window, canvas, dock = iface.mainWindow(), iface.mapCanvas(), do.inspector().dock
+    yield do.press(dock, "Pin")
+    yield do.press(dock, "Area")
     for corner in ((100, 332), (170, 318), (150, 352)):
-        click(*corner)
-    click(150, 352, Qt.MouseButton.RightButton)
-    yield idle
-    plot = inspector.dock.plot
-    QTest.mouseClick(plot, Qt.MouseButton.LeftButton, pos=plot.point_of(20, -15).toPoint())
-    yield idle
-    window.grab(
-        canvas.geometry().translated(canvas.mapTo(window, canvas.pos())) | inspector.dock.geometry()
-    ).save("tutorial-compare.png")
+        do.click_pixel(*corner)
+    do.click_pixel(150, 352, do.RIGHT)
+    yield from do.settle()
+    pixel, area = (trace.evidence for trace in dock.plot.content.traces)
+    assert pixel.pixels == 1 and area.pixels > 500
+    QTest.mouseClick(dock.plot, do.LEFT, pos=dock.plot.point_of(20, -15).toPoint())
+    yield from do.settle()
+    assert dock.on_map.isChecked()
+    shown = canvas.geometry().translated(canvas.mapTo(window, canvas.pos())) | dock.geometry()
+    window.grab(shown).save("tutorial-compare.png")
+    yield do.press(dock, "Show on Map")
+    assert not dock.on_map.isChecked()
 
 
-def advance(tour: Iterator[Condition], condition: Condition) -> None:
-    try:
-        following = next(tour, None) if condition() else condition
-    except Exception:
-        os.write(2, traceback.format_exc().encode())
-        os._exit(1)
-    if following is None:
-        os._exit(0)
-    QTimer.singleShot(1500, lambda: advance(tour, following))
-
-
-QTimer.singleShot(1500, lambda: advance(steps(), lambda: True))
+def _run_again_and_export() -> do.Steps:
+    dock = do.inspector().dock
+    slider = next(slider for slider in dock.findChildren(QSlider) if slider.isVisible())
+    QTest.keyClick(slider, Qt.Key.Key_PageDown)
+    yield from do.settle()
+    yield do.press(dock, "Open Tool")
+    yield do.tool_dialog
+    assert 0 < do.field("FALSE_ALARM").value() < 0.01
+    yield from do.run_dialog()
+    yield from do.close_dialog()
+    assert len(QgsProject.instance().layerTreeRoot().findGroups()) == 2
+    yield from do.settle()
+    yield do.press(dock, "Export")
+    yield from do.answer_with_path(Path("series.csv").resolve())
+    yield Path("series.csv").exists
+    rows = list(csv.DictReader(Path("series.csv").read_text("utf-8-sig").splitlines()))
+    assert len({row["date"] for row in rows}) == 36

@@ -85,12 +85,11 @@ class Inspector:
         self._canvas.scene().removeItem(self._overlay)
         self.dock.picker.detach()
         self.dock.blockSignals(True)
-        self.tool.blockSignals(True)
+        self.tool.retire()
         for worker in self._workers:
             worker.close()
         self._iface.removeDockWidget(self.dock)
         self.dock.deleteLater()
-        self.tool.deleteLater()
 
     def _check_buttons(self, active: Any) -> None:
         for button in (self.dock.pick_pixel, self.dock.pick_area):

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsRectangle, QgsReferencedRectangle
-from qgis.gui import QgsProcessingAlgorithmDialogBase
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QDate, QEventLoop, QTimer
-from qgis.PyQt.QtWidgets import QApplication
+
+from ..processing.dialogs import open_dialogs
 
 if TYPE_CHECKING:
     from ..core.inspection.detections import Method
@@ -32,12 +32,7 @@ def open_tool(tool: str, parameters: Mapping[str, Any]) -> None:
 
 def close_tools() -> None:
     """Cancel and close the dialogs of our tools, which crash QGIS once the provider is gone."""
-    dialogs = [
-        widget
-        for widget in QApplication.topLevelWidgets()
-        if isinstance(widget, QgsProcessingAlgorithmDialogBase)
-        and widget.algorithm().id().startswith("sarchange:")
-    ]
+    dialogs = [one for one in open_dialogs() if one.algorithm().id().startswith("sarchange:")]
     deadline = time.monotonic() + CLOSING_SECONDS
     for dialog in dialogs:
         dialog.cancelButton().click()

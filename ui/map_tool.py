@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.gui import QgsMapTool
-from qgis.PyQt.QtCore import QEvent, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QEvent, Qt, QTimer, pyqtSignal
 
 #: Rows down and columns to the right.
 ARROWS = {
@@ -33,8 +33,15 @@ class PickTool(QgsMapTool):
         self._draws_area = enabled
         self._sketch([])
 
+    def retire(self) -> None:
+        """In place of deleting it: Processing puts back the tool that was in use when a dialog
+        opened, even after the plugin has gone."""
+        self.blockSignals(True)
+
     def activate(self) -> None:
         super().activate()
+        if self.signalsBlocked():
+            QTimer.singleShot(0, lambda: self.canvas().unsetMapTool(self))
         self.canvas().installEventFilter(self)  # the canvas would pan with the arrow keys
 
     def deactivate(self) -> None:

@@ -39,8 +39,9 @@ def plan_blocks(grid: Grid, layout: Layout, bytes_per_pixel: float, margin: int,
         each, once = layout.decoding_bytes
         rest = replace(run, threads=threads, memory=(memory - once) >> 20)
         threads = rest.threads_for(each + square(2 * STEP))
-        # The blocks keep a share even where one thread's other needs exceed the memory.
-        spare = max(memory - once - threads * (THREAD_BYTES + each), memory // 4)
+        spare = memory - once - threads * (THREAD_BYTES + each)
+        if threads == 1:  # its blocks keep a share even where its other needs exceed the memory
+            spare = max(spare, memory // 4)
     pixels = spare / threads / bytes_per_pixel
 
     def decodes(shape: tuple[int, int]) -> float:

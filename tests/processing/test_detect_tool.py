@@ -13,6 +13,11 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
+from sarchange.core.changes.stable import MOST_VALUES, stable_patches
+from sarchange.core.engine.run import Run
+from sarchange.core.stack.opening import open_stack
+from sarchange.core.stack.request import StackRequest
+from sarchange.core.vector.features import Features
 from support.rasters import TRANSFORM, info, read, speckled, write_stack
 from support.tools import Log, rendered, run_tool
 
@@ -52,6 +57,18 @@ def test_a_flood_of_nearly_everything_is_in_the_log_and_the_report(project, floo
         assert "Most of the scene moves together by 9." in text
     assert "<td>2020-05-02</td><td>-7.5" in report.read_text("utf-8")
     assert "Looks: 10." in log.text or "Looks: 9.9" in log.text
+
+
+def test_stable_polygons_on_a_long_series_give_a_sample_of_bounded_size(project, tmp_path):
+    """Each of the 36 squares would get a patch of 36 × 36 pixels."""
+    stack = write_stack(tmp_path / "stack.tif", speckled((300, 170, 170)))
+    corners = [(left, top) for left in range(2, 170, 32) for top in range(2, 170, 32)]
+    stable = polygons(project, *((left, top, left + 2, top + 2) for left, top in corners))
+    shapes = [bytes(feature.geometry().asWkb()) for feature in stable.getFeatures()]
+    marked = Features("squares", shapes, [{}] * len(shapes), stable.crs().toWkt())
+    db, masks = stable_patches(open_stack(StackRequest((stack,)), Run()), marked, Run(), 3, 32)
+    assert masks.sum() == 36 * 4
+    assert db.size <= MOST_VALUES < 36 * 36 * 36 * 300
 
 
 def test_stable_polygons_tell_the_flood_from_the_weather(project, flooded, tmp_path):

@@ -231,3 +231,10 @@ def test_real_scenes_without_known_change_stay_clear(data, place):
 def test_a_narrow_swath_of_ten_dates_keeps_the_rate(data):
     confidence = detected(cases.real(StackRequest(folder=str(data / "opera-gaps")))[1])[1]
     assert 0.005 < np.mean(confidence[np.isfinite(confidence)] > 0.99) < 0.02
+
+
+def test_a_long_series_keeps_the_rate_although_its_sample_has_smaller_patches():
+    db = cases.UNCHANGED["Speckle"](4.4, 1500, 72)
+    detector = fitted(Detect(), db)
+    assert detector.lesson.sampled < 9 * 20 * 20
+    assert 0.005 < (np.abs(detector.detect(db).steps) > 0).any(0).mean() < 0.02

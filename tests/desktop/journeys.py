@@ -1,0 +1,328 @@
+"""What `test_journeys.py` does inside QGIS, in the terms of `scripts/driver.py`."""
+
+import csv
+import json
+import sys
+import threading
+import zipfile
+from datetime import date
+from pathlib import Path
+
+import driver as do
+from osgeo import gdal
+from qgis.core import QgsApplication, QgsProject
+from qgis.gui import QgsFileWidget
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import (
+    QDockWidget,
+    QListView,
+    QListWidget,
+    QMessageBox,
+    QTextBrowser,
+)
+from qgis.utils import iface, plugins
+
+FIRST = "Date of first change"
+MODELS = {"productstodensity", "foldertopolygons", "changesperparcel"}
+RELEASED = json.loads((Path(__file__).parents[1] / "fixtures" / "interface.json").read_text())
+
+
+def ours(entry):
+    return do.choose("Raster", "SAR Change", entry)
+
+
+def read(path):
+    return gdal.Open(str(path)).ReadAsArray()
+
+
+def evidence():
+    return do.inspector().dock.plot.content.traces[-1].evidence
+
+
+def detect(folder, **outputs):
+    yield ours("Detect Changes")
+    yield do.tool_dialog
+    for name, text in {"FOLDER": folder, **outputs}.items():
+        do.type_into(do.field(name), text)
+    yield from do.run_dialog()
+    yield from do.close_dialog()
+
+
+def inspect(column, row):
+    if not plugins["sarchange"].menu.inspect.isChecked():
+        yield ours("Inspect a Pixel")
+    yield from do.settle()
+    iface.zoomToActiveLayer()
+    yield from do.settle()
+    do.click_pixel(column, row)
+    yield from do.settle()
+
+
+def plugin_manager(page):
+    yield do.choose("Plugins", "Manage and Install Plugins")
+    yield lambda: do.window("Plugins")
+    pages = do.window("Plugins").findChild(QListWidget, "mOptionsListWidget")
+    [item] = pages.findItems(page, Qt.MatchFlag.MatchExactly)
+    QTest.mouseClick(pages.viewport(), do.LEFT, pos=pages.visualItemRect(item).center())
+    yield do.pause()
+
+
+def install(archive):
+    earlier = plugins.get("sarchange")
+    yield from plugin_manager("Install from ZIP")
+    do.type_into(do.window("Plugins").findChild(QgsFileWidget, "mZipFileWidget"), archive)
+    yield do.press(do.window("Plugins"), "Install Plugin")
+    yield lambda: do.window(kind=QMessageBox)  # the warning about untrusted sources
+    yield do.press(do.window(kind=QMessageBox), "Yes")
+    yield lambda: plugins.get("sarchange") not in (None, earlier)
+    yield do.press(do.window("Plugins"), "Close")
+
+
+def toggle_plugin():
+    was_on = "sarchange" in plugins
+    yield from plugin_manager("Installed")
+    view = do.window("Plugins").findChild(QListView, "vwPlugins")
+    rows = (view.model().index(n, 0) for n in range(view.model().rowCount()))
+    view.setCurrentIndex(next(row for row in rows if row.data() == "SAR Change"))
+    QTest.keyClick(view, Qt.Key.Key_Space)
+    yield lambda: ("sarchange" in plugins) != was_on
+    yield do.press(do.window("Plugins"), "Close")
+
+
+def readme(archive, forest):
+    yield from install(archive)
+    yield from detect(Path(forest, "scenes"))
+    assert [layer.name() for layer in iface.mapCanvas().layers()] == [FIRST]
+    layer = do.layer(FIRST)
+    days = read(layer.source())
+    assert 0.02 < (days > 0).mean() < 0.4
+
+    # The disturbed reference point with the largest step on the map.
+    steps, box = read(do.layer("Largest step").source()), layer.extent()
+    dated = {
+        (int((box.yMaximum() - float(p["y"])) // 30), int((float(p["x"]) - box.xMinimum()) // 30))
+        for p in csv.DictReader(Path(forest, "reference_points.csv").read_text().splitlines())
+        if p["date"]
+    }
+    row, column = max(dated, key=lambda pixel: abs(steps[pixel]))
+    yield from inspect(column, row)
+    assert len(evidence().dates) == 85
+    assert (evidence().dates[evidence().changes[0]] - date(1970, 1, 1)).days == days[row, column]
+    iface.mainWindow().grab().save("readme.png")
+
+
+def menu_entries(images):
+    texts = [action.text() for action in do.menu("Raster", "SAR Change").actions()]
+    assert len(texts) == 5, "a new entry needs a step here"
+    yield from detect(images)
+    assert (read(do.layer(FIRST).source())[10:20, 10:20] > 0).mean() > 0.95
+    yield from inspect(15, 15)
+    assert evidence().changes == [8]
+    yield ours("Inspect a Pixel")
+    yield lambda: not do.inspector().dock.isVisible()
+
+    for entry, title, words in (
+        ("Tutorial", "Manual", "Inspect a pixel"),
+        ("Check Dependencies", "Dependencies", "Everything is in place|To add them"),
+    ):
+        yield ours(entry)
+        yield lambda title=title: do.window(title)
+        yield lambda title=title, words=words: any(
+            word in do.window(title).findChild(QTextBrowser).toPlainText()
+            for word in words.split("|")
+        )
+        yield do.press(do.window(title), "Close")
+        yield lambda title=title: not do.window(title)
+
+    yield ours("Load Example Town")
+    yield lambda: do.layer("Basemap") and do.inspector().dock.isVisible()
+    yield from do.settle()
+    assert evidence().changes == [26]
+    iface.mainWindow().grab().save("example.png")
+
+
+def reloading(archive, images):
+    everything = set(do.toolbox_entries())
+    assert everything >= MODELS | set(RELEASED)
+    yield from detect(images)
+    yield from inspect(15, 15)
+    # The plugin goes while its windows are open and one of its tools is running.
+    yield ours("Tutorial")
+    yield from do.open_from_toolbox("simulate")
+    do.type_into(do.field("SIZE"), 50_000)
+    yield do.press(do.tool_dialog(), "Run")
+    yield lambda: list(Path().glob("**/OUTPUT.tif"))
+    yield ours("Detect Changes")
+    yield from toggle_plugin()
+    assert not list(Path().glob("**/OUTPUT.tif"))
+    assert not do.toolbox_entries()
+    assert type(iface.mapCanvas().mapTool()).__name__ != "PickTool"
+    assert "SAR Change" not in [action.text() for action in do.menu("Raster").actions()]
+    assert not (do.tool_dialog() or do.window("Manual"))
+    docks = iface.mainWindow().findChildren(QDockWidget)
+    assert not [dock for dock in docks if "SAR Change" in dock.windowTitle()]
+
+    newer = Path("newer.zip").resolve()
+    with zipfile.ZipFile(archive) as old, zipfile.ZipFile(newer, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name) + b"\nIS_NEWER = True\n" * name.endswith(".py"))
+    for reload in (toggle_plugin(), install(newer)):
+        yield from reload
+        assert set(do.toolbox_entries()) == everything
+        QgsProject.instance().clear()
+        yield from detect(images)
+        yield from inspect(15, 15)
+        assert evidence().changes == [8]
+    modules = [module for name, module in sys.modules.items() if name.startswith("sarchange")]
+    assert len(modules) > 50
+    assert not [module for module in modules if not hasattr(module, "IS_NEWER")]
+
+
+def fill_batch(name, *rows):
+    yield from do.open_from_toolbox(name)
+    yield do.press(do.tool_dialog(), "Run as Batch Process")
+    yield lambda: do.window("Batch")
+    panel = do.tool_dialog().mainWidget()
+    panel.checkLoadLayersOnCompletion.setChecked(True)
+    for number, row in enumerate(rows, 1):
+        if number > 1:
+            QTest.mouseClick(panel.btnAdd, do.LEFT)
+        for parameter, text in row.items():
+            cell = panel.tblParameters.cellWidget(number, panel.parameter_to_column[parameter])
+            do.type_into(cell, text)
+
+
+def batch(images):
+    first, second, stack = (Path(f"{name}.tif").resolve() for name in ("1", "2", "stack"))
+    yield from fill_batch(
+        "detect",
+        {"FOLDER": images, "CHANGES": first},
+        {"FOLDER": images, "CHANGES": second, "MIN_STEP": 30},
+    )
+    yield from do.run_dialog()
+    yield lambda: "Batch execution completed" in do.tool_log()
+    do.tool_dialog().grab().save("batch.png")
+    yield from do.close_dialog()
+    assert read(first)[8, 15, 15] > 6
+    assert not read(second).any()
+    assert len(QgsProject.instance().mapLayers()) == 2
+
+    # A phase that reports no progress, and so never lets QGIS look at the mouse.
+    from sarchange.core.simulation import simulate
+
+    released = threading.Event()
+    simulate.write_blocks = lambda *_, **__: Path("stuck").touch() or released.wait()
+    yield from fill_batch("simulate", {"OUTPUT": stack})
+    yield do.press(do.tool_dialog(), "Run")
+    yield Path("stuck").exists
+    yield do.press(do.tool_dialog(), "Cancel")
+    yield lambda: do.tool_dialog().runButton().isEnabled()
+    assert not (stack.exists() or list(Path().glob(".sarchange*")))
+    released.set()
+
+
+def looks():
+    """What the Layers panel shows."""
+    return [
+        [
+            node.parent().name(),
+            node.name(),
+            node.isVisible(),
+            node.layer().isValid(),
+            node.layer().renderer().type(),
+        ]
+        for node in QgsProject.instance().layerTreeRoot().findLayers()
+    ]
+
+
+def saving(images):
+    names = ("CHANGES", "COUNT", "FIRST", "LAST", "MAGNITUDE", "PATTERN", "CONFIDENCE")
+    yield from detect(images, **{name: Path(f"{name.lower()}.tif").resolve() for name in names})
+    yield from do.open_from_toolbox("regions")
+    do.type_into(do.field("OUTPUT"), Path("changes.gpkg").resolve())
+    yield from do.run_dialog()
+    yield from do.close_dialog()
+    iface.setActiveLayer(do.layer("first"))
+    yield from inspect(15, 15)
+    yield do.choose("Project", "Save")
+    yield from do.answer_with_path(Path("project.qgz").resolve())
+    yield Path("project.qgz").exists
+    Path("looks.json").write_text(json.dumps(looks()))
+    yield do.choose("Project", "New")
+    yield lambda: not QgsProject.instance().mapLayers()
+
+
+def reopening():
+    yield do.choose("Project", "Open")
+    yield from do.answer_with_path(Path("project.qgz").resolve())
+    yield lambda: do.layer("first")
+    yield from do.settle()
+    assert looks() == json.loads(Path("looks.json").read_text())
+    assert len(looks()) == 8 and all(is_valid for *_, is_valid, _ in looks())
+    iface.setActiveLayer(do.layer("first"))
+    yield from inspect(15, 15)
+    assert evidence().changes == [8]
+
+    # Opened on their own, the two files called `changes` each have their own style.
+    raster = iface.addRasterLayer(str(Path("changes.tif").resolve()), "raster")
+    regions = iface.addVectorLayer(str(Path("changes.gpkg").resolve()), "regions", "ogr")
+    assert raster.renderer().type() == "singlebandpseudocolor"
+    assert regions.renderer().classAttribute() == "pattern"
+
+
+def run_as_opened(name, **typed):
+    """Returns the values that the dialog had and its results."""
+    yield from do.open_from_toolbox(name)
+    for parameter, text in typed.items():
+        do.type_into(do.field(parameter), text)
+    given = do.tool_dialog().createProcessingParameters()
+    yield from do.run_dialog()
+    results = do.tool_dialog().results()
+    yield from do.close_dialog()
+    return given, results
+
+
+def preselections(images):
+    yield from detect(images)
+    for active in (FIRST, "Confidence"):
+        iface.setActiveLayer(do.layer(active))
+        _, results = yield from run_as_opened("density")
+        assert read(results["OUTPUT"])[15, 15] == 1
+    yield from run_as_opened("regions")
+    assert max(feature["pixels"] for feature in do.layer("Change regions").getFeatures()) >= 95
+
+    # With nothing but results in the project, and then with two of the images.
+    _, results = yield from run_as_opened("pair")
+    assert read(results["OUTPUT"])[12:18, 12:18].all()
+    paths = sorted(map(str, Path(images).iterdir()))
+    before, after = (iface.addRasterLayer(paths[n]).id() for n in (2, 11))
+    given, _ = yield from run_as_opened("pair")
+    assert (given["BEFORE"], given["AFTER"]) == (before, after)
+
+    registry = QgsApplication.processingRegistry()
+    special = {"calibrate", "geocode", "scatterers", "productstodensity", "changesperparcel"}
+    for name in sorted(set(do.toolbox_entries()) - special):  # those need other inputs
+        if registry.algorithmById(f"sarchange:{name}").parameterDefinition("FOLDER"):
+            yield from run_as_opened(name, FOLDER=images)
+    yield from run_as_opened("classify")
+
+    # A simulated stack under its basemap: neither tool may take the basemap or the truth.
+    QgsProject.instance().clear()
+    _, town = yield from run_as_opened("simulate", SIZE=100)
+    yield from detect(Path(town["OUTPUT"]).parent)
+    iface.setActiveLayer(do.layer("Basemap"))
+    given, _ = yield from run_as_opened("assess")
+    assert (given["RESULT"], given["TRUTH"]) == (
+        do.layer("Changes").id(),
+        do.layer("True changes").id(),
+    )
+    given, _ = yield from run_as_opened("regions")
+    assert given["CHANGES"] == do.layer("Changes").id()
+    _, results = yield from run_as_opened("pair")
+    assert 0.005 < read(results["OUTPUT"]).mean() < 0.3
+
+
+def faulty_slot():
+    yield do.later(lambda: 1 / 0)
+    yield do.pause(5)
