@@ -60,6 +60,7 @@ def start(module: str, journey: str, arguments: list[str]) -> None:
         yield pause()
 
     def advance(going: Any, condition: Condition, since: float) -> None:
+        faulthandler.dump_traceback_later(2 * PATIENCE, file=2, exit=True)  # a step that blocks
         try:
             assert not errors, "\n".join(errors)
             if condition():

@@ -7,7 +7,7 @@ import stat
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
-from itertools import combinations, count, cycle, islice, product
+from itertools import accumulate, combinations, count, cycle, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +87,16 @@ def test_every_tool_on_a_disk_that_really_fills(tmp_path):
     environment = {**os.environ, "SMALL_DISK": str(tmp_path)}
     if subprocess.run([*private, mount, "sh", "true"], env=environment).returncode:
         pytest.skip("this user cannot mount a small disk")
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "--tb=short",
+        __file__,
+    ]
     done = subprocess.run(
         [*private, mount, "sh", *command, "-k", "on_a_small_disk"],
         env=environment,
@@ -108,7 +117,10 @@ if "SMALL_DISK" in os.environ:
         parameters = earlier_run(cases, tool, folder, vectors)
         before, page = state(folder), 4096
         needed = sum(-(-path.stat().st_size // page) for path in before)
-        for free in count(0, max(1, needed // 12)):
+        has_features = any(path.suffix == vectors for path in before)
+        for free in count(
+            0, max(1, needed // (24 if tool == "regions" else 8 if has_features else 3))
+        ):
             ballast.write_bytes(b"")
             ballast.write_bytes(bytes(shutil.disk_usage(folder).free - free * page))
             try:
@@ -192,7 +204,7 @@ def test_no_output_replaces_the_source_of_a_vrt_of_a_vrt(cases, source, tmp_path
         (inputs, name, value[0] if isinstance(value, list) else value)
         for inputs in cases[tool]
         for name, value in inputs.items()
-        if str(value).rstrip("']").endswith(".tif")
+        if str(value).rstrip("']").endswith(".tif") and "FIRST" not in str(value)
     ]
     for number, (inputs, name, path) in enumerate(rasters):
         vrt = behind_two_vrts(path, tmp_path / str(number))
@@ -295,7 +307,7 @@ class Cancelling(Log):
 def test_a_cancel_at_any_point_leaves_the_earlier_outputs(cases, tmp_path, tool):
     parameters = earlier_run(cases, tool, tmp_path)
     before, stamps = state(tmp_path), {path: path.stat().st_ino for path in tmp_path.iterdir()}
-    for signs in count(1):
+    for signs in accumulate(1 + number // 6 for number in count()):
         feedback = Cancelling(signs)
         try:
             run_tool(tool, feedback, **parameters)

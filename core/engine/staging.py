@@ -152,14 +152,11 @@ class Staging:
                 if output.layer or output.style:
                     from ..vector import geopackage
 
-                    if output.layer and geopackage.is_geopackage(output.target):
-                        transactions.enter_context(
-                            geopackage.replacing_layer(
-                                output.target, output.layer, output.path, output.style, run
-                            )
-                        )
-                        continue
                     geopackage.finish(output.path, output.layer, output.style)
+                    if output.layer and geopackage.is_geopackage(output.target):
+                        change = geopackage.replacing_layer(output.target, output.path, run)
+                        transactions.enter_context(change)
+                        continue
                 with _writable(output.target):
                     _finish(output)
                 moving.append(output)

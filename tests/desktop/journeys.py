@@ -266,7 +266,9 @@ def reopening():
 
     # Opened on their own, the two files called `changes` each have their own style.
     raster = iface.addRasterLayer(str(Path("changes.tif").resolve()), "raster")
-    regions = iface.addVectorLayer(str(Path("changes.gpkg").resolve()), "regions", "ogr")
+    regions = iface.addVectorLayer(
+        f"{Path('changes.gpkg').resolve()}|layername=changes", "regions", "ogr"
+    )
     assert raster.renderer().type() == "singlebandpseudocolor"
     assert regions.renderer().classAttribute() == "pattern"
 

@@ -4,7 +4,8 @@ import sqlite3
 from contextlib import closing
 
 import pytest
-from osgeo import ogr
+from osgeo import gdal, ogr
+from osgeo_utils.samples import validate_gpkg
 from qgis.core import (
     QgsFeature,
     QgsProcessingContext,
@@ -21,7 +22,7 @@ from sarchange.core.errors import Cancelled
 from sarchange.core.inspection.origin import Clues, trace
 from sarchange.core.vector.geopackage import replacing_layer
 from support.cases import write_boxes
-from support.rasters import speckled, write_stack
+from support.rasters import read, speckled, write_stack
 from support.tools import Log, chained, run_tool
 
 SOURCE = QgsProcessingModelChildParameterSource
@@ -105,13 +106,45 @@ def test_edits_in_an_open_geopackage_and_the_users_own_style_stay(project, chang
 
 
 def test_a_cancel_or_a_failure_of_another_output_takes_the_layer_back(changes, package, tmp_path):
-    source = tmp_path / "regions.gpkg"
+    source = tmp_path / "parcels.gpkg"
     run_tool("regions", CHANGES=changes, OUTPUT=source)
     target = tmp_path / "work.gpkg"
     for run, error in ((Run(cancelled=lambda: True), Cancelled), (Run(), ZeroDivisionError)):
-        with pytest.raises(error), replacing_layer(target, "parcels", source, "<qgis/>", run):
+        with pytest.raises(error), replacing_layer(target, source, run):
             raise ZeroDivisionError
         assert counts(package) == {"parcels": 3, "roads": 1}
+
+
+def test_each_layer_keeps_a_coordinate_system_of_its_own_and_can_be_edited(project, tmp_path):
+    package, db = tmp_path / "work.gpkg", speckled((20, 40, 40), looks=30)
+    db[6:, :8, :8] += 20
+    systems = {f"near {east}": f"+proj=tmerc +lon_0={east} +datum=WGS84" for east in (11.5, 12.5)}
+    for name, system in systems.items():
+        stack = write_stack(tmp_path / "stack.tif", db)
+        gdal.Open(stack, gdal.GA_Update).SetProjection(system)
+        changes = run_tool("differencing", INPUT=[stack], CHANGES=tmp_path / "c.tif")["CHANGES"]
+        run_tool("regions", CHANGES=changes, OUTPUT=f"{package}|layername={name}")
+    dataset = ogr.Open(str(package), 1)
+    for name, system in systems.items():
+        layer = dataset.GetLayer(name)
+        assert system.split()[1] in layer.GetSpatialRef().ExportToProj4()
+        layer.CreateFeature(ogr.Feature(layer.GetLayerDefn()))
+        assert len(layer) == 2
+        layer.SetSpatialFilterRect(600_000, 4_999_900, 600_100, 5_000_000)
+        assert [feature["pixels"] for feature in layer] == [64]
+    del layer, dataset
+    validate_gpkg.check(str(package))
+
+
+def test_a_raster_of_the_same_name_stays(changes, tmp_path):
+    package = str(tmp_path / "work.gpkg")
+    gdal.Translate(package, changes, bandList=[7], noData="none")
+    before = read(package)
+    with pytest.raises(QgsProcessingException, match="already exists"):
+        run_tool("regions", CHANGES=changes, OUTPUT=package)
+    run_tool("regions", CHANGES=changes, OUTPUT=f"{package}|layername=found")
+    assert counts(package) == {"found": 2}
+    assert (read(package) == before).all()
 
 
 def test_a_layer_that_is_an_input_is_kept_but_its_file_takes_others(project, tmp_path):
