@@ -17,25 +17,25 @@ from .common import print_table
 from .tool import Bench, measure
 
 #: Seconds into a run. For `detect` on a long series they fall in opening, learning and testing.
-MOMENTS = (0.05, 0.3, 1, 2, 3, 4.5, 6, 8, 11)
+MOMENTS = (0.05, 0.5, 2, 4, 7, 11)
+LARGE_TILES = ("BLOCKXSIZE=512", "BLOCKYSIZE=512")
 
 
 def memory_rows(bench: Bench, wide: Path, long: Path) -> Iterator[tuple[object, ...]]:
-    interleaved = bench.copy(wide, "TILED=YES", "BLOCKXSIZE=512", "BLOCKYSIZE=512")
-    for name, stack in (("1100² × 100", wide), ("128² × 1,900", long)):
+    interleaved = bench.copy(wide, "TILED=YES", "INTERLEAVE=PIXEL", *LARGE_TILES)
+    for name, stack in (("1100² × 100", wide), ("100² × 1,900", long)):
         command = ["gdal_translate", "-q", str(stack), str(bench.folder / "copy.tif")]
         yield "`gdal_translate`, without QGIS", name, measure(command, {}).megabytes
-    bench.cost("detect", bench.plain(32, 20), 1)  # compiles the kernels
+    tiny = bench.plain(32, 20)
+    for tool in ("detect", "pelt"):
+        bench.cost(tool, tiny, 1)  # compiles the kernels
     cases: list[tuple[str, str, Path, dict[str, int]]] = [
-        ("detect", "32² × 20", bench.plain(32, 20), {}),
+        ("detect", "32² × 20", tiny, {}),
         ("detect", "1100² × 100", wide, {"THREADS": 2}),
-        ("detect", "1100² × 100", wide, {"THREADS": 16}),
         ("detect", "1100² × 100", wide, {"THREADS": 32}),
         ("detect", "1100² × 100", wide, {"THREADS": 32, "MEMORY": 128}),
-        ("detect", "1100² × 100, interleaved tiles of 512²", interleaved, {"THREADS": 32}),
-        ("pelt", "1100² × 100", wide, {"THREADS": 32}),
-        ("detect", "128² × 1,900", long, {"THREADS": 2}),
-        ("detect", "128² × 1,900", long, {"THREADS": 32}),
+        ("pelt", "1100² × 100, interleaved tiles of 512²", interleaved, {"THREADS": 32}),
+        ("detect", "100² × 1,900", long, {"THREADS": 32}),
     ]
     for tool, name, stack, settings in cases:
         label = "".join(f", `{setting}` = {value}" for setting, value in settings.items())
@@ -90,7 +90,7 @@ def cancel_rows(bench: Bench, wide: Path, long: Path) -> Iterator[tuple[object, 
 def main() -> None:
     with tempfile.TemporaryDirectory(prefix="sarchange-bench-") as folder:
         bench = Bench(Path(folder))
-        wide, long = bench.plain(1100), bench.plain(128, 1900)
+        wide, long = bench.plain(1100), bench.plain(100, 1900)
         print_table(("Run", "Stack", "Peak MB"), memory_rows(bench, wide, long))
         print()
         application = QgsApplication([], False)

@@ -7,6 +7,7 @@ import os
 import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,19 +114,21 @@ class Raster:
 
     def _fill(self, window: Window, bands: Sequence[Band], out: np.ndarray) -> None:
         tile_bytes = 4 * math.prod(self.tile) * (len(self.bands) if self.interleaved else 1)
-        if tile_bytes <= LARGE_TILE_BYTES:
-            return self._fill_in_parts(window, bands, out, tile_bytes)
-        with _ONE_AT_A_TIME:
+        is_large = tile_bytes > LARGE_TILE_BYTES
+        with _ONE_AT_A_TIME if is_large else nullcontext():
             self._fill_in_parts(window, bands, out, tile_bytes)
-            release_freed_memory()
+            if is_large:
+                release_freed_memory()
 
     def _fill_in_parts(
         self, window: Window, bands: Sequence[Band], out: np.ndarray, tile_bytes: int
     ) -> None:
         with reading(self.path) as dataset:
             cached: Sequence[Band] = ()
+            decoded = 0
             for part in self._parts(window, tile_bytes):
-                step = max(1, _CACHED_BYTES // (4 * math.prod(self._covering(part)[2:])))
+                band_bytes = 4 * math.prod(self._covering(part)[2:])
+                step = max(1, _CACHED_BYTES // band_bytes)
                 for first in range(0, len(bands), step):
                     checkpoint()
                     if first and self.interleaved:  # the dataset would forget its decoded tile too
@@ -133,8 +136,12 @@ class Raster:
                             dataset.GetRasterBand(band.number).FlushCache()
                     elif cached:
                         dataset.FlushCache()
+                    if decoded > out.nbytes + _CACHED_BYTES:  # glibc does not reuse freed tiles
+                        release_freed_memory()
+                        decoded = 0
                     cached = bands[first : first + step]
                     _read(dataset, part, cached, out[first : first + step][part.within(window)])
+                    decoded += band_bytes * len(cached)
 
     def _covering(self, window: Window) -> Window:
         """The stored tiles that a window touches."""
