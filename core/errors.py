@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 
 class UserError(Exception):
     """A problem the user can mend. The message is one sentence with the file and the remedy."""
@@ -14,5 +16,6 @@ class Cancelled(Exception):
 def readable(text: str | bytes) -> str:
     """Text that can be saved and shown. Bytes of another encoding, as in an old file's name, each
     become the replacement character."""
-    raw = text if isinstance(text, bytes) else text.encode("utf-8", "surrogateescape")
-    return raw.decode("utf-8", "replace")
+    if isinstance(text, bytes):
+        return text.decode("utf-8", "replace")
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)

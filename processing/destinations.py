@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
     QgsDataSourceUri,
+    QgsProcessing,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
+    QgsProperty,
     QgsProviderRegistry,
     QgsVectorLayer,
 )
@@ -17,7 +19,7 @@ from qgis.core import (
 from ..core.datasets import LAYER_NAME
 from ..core.errors import UserError
 from .compat import tr
-from .values import is_empty
+from .values import is_empty, vector_sources
 
 if TYPE_CHECKING:
     from ..core.engine.run import Run
@@ -38,7 +40,8 @@ class Destinations:
             name, kind = definition.name(), definition.type()
             is_file = kind in ("fileDestination", "folderDestination")
             resolve = tool.parameterAsFileOutput if is_file else tool.parameterAsOutputLayer
-            given = self._is_wanted(parameters.get(name)) and resolve(parameters, name, context)
+            # A batch passes an empty cell as a layer to load, which QGIS would then fail to find.
+            given = _typed(parameters.get(name), context) and resolve(parameters, name, context)
             if not given:
                 continue
             self._given[name] = given
@@ -83,11 +86,31 @@ class Destinations:
             )
         return results
 
-    def _is_wanted(self, value: Any) -> bool:
-        """A batch passes an empty cell as a layer to load, which QGIS would then fail to find."""
-        if isinstance(value, QgsProcessingOutputLayerDefinition):
-            value = value.sink.valueAsString(self._context.expressionContext())[0]
-        return not is_empty(value)
+
+def refuse_clashes(model: Any, parameters: Mapping[str, Any], context: Any) -> None:
+    """For a model, whose steps each know only their own inputs and outputs."""
+    from ..core.engine.staging import Staging
+    from ..core.raster.provenance import provenance_of
+
+    staging = Staging(vector_sources(model, parameters, context))
+    folder = Path(model.parameterAsFile(parameters, "FOLDER", context)).resolve()
+    for definition in model.destinationParameterDefinitions():
+        file = _as_file(_typed(parameters.get(definition.name()), context))
+        if file and file != QgsProcessing.TEMPORARY_OUTPUT:
+            is_among_images = folder in Path(file).resolve().parents and Path(file).is_file()
+            is_raster = definition.type() == "rasterDestination"
+            if is_among_images and is_raster and not provenance_of(file)[0]:
+                staging.inputs.append(file)
+            staging.claim(file, is_vector=LAYER_NAME in file)
+
+
+def _typed(value: Any, context: Any) -> str:
+    """An output parameter's value as text. Asking QGIS would also mark it for loading."""
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        value = value.sink
+    if isinstance(value, QgsProperty):
+        value = value.valueAsString(context.expressionContext())[0]
+    return "" if is_empty(value) else str(value)
 
 
 def _as_file(destination: str) -> str:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from qgis.core import QgsProcessingModelAlgorithm
 
+from ..core.errors import UserError
 from .compat import tr
+from .destinations import refuse_clashes
 
 FOLDER = Path(__file__).with_name("models")
 
@@ -32,6 +35,23 @@ class Model(QgsProcessingModelAlgorithm):
 
     def group(self) -> str:
         return tr("6 Ready-made models")
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: Any) -> tuple[bool, str]:
+        is_valid, problem = super().checkParameterValues(parameters, context)
+        problem = self._clash(parameters, context) if is_valid else problem
+        return is_valid and not problem, problem
+
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
+        if problem := self._clash(parameters, context):  # a batch does not check
+            feedback.reportError(problem, True)
+        return not problem
+
+    def _clash(self, parameters: dict[str, Any], context: Any) -> str:
+        try:
+            refuse_clashes(self, parameters, context)
+        except UserError as error:
+            return str(error)
+        return ""
 
     def createInstance(self) -> Model:
         return Model(self._id, self._title)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -13,15 +14,33 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterFile,
     QgsProcessingParameterFileDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingParameterNumber,
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
 )
 
-from .compat import ADVANCED, FOLDER, tr
+from .compat import ADVANCED, FOLDER, RASTERS, tr
 
 _LARGEST = sys.float_info.max
+
+
+def _are_files(value: Any) -> bool:
+    """QGIS checks a file by opening it as a layer. For a stack it then computes statistics, which
+    can take a gigabyte, and leaves them in a file. The tool says better what is wrong with it."""
+    paths = value if isinstance(value, list) else [value]
+    return bool(paths) and all(isinstance(path, str) and os.path.isfile(path) for path in paths)  # noqa: PTH113
+
+
+class _Raster(QgsProcessingParameterRasterLayer):
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return _are_files(value) or super().checkValueIsAcceptable(value, context)
+
+
+class _Rasters(QgsProcessingParameterMultipleLayers):
+    def checkValueIsAcceptable(self, value: Any, context: Any = None) -> bool:
+        return _are_files(value) or super().checkValueIsAcceptable(value, context)
 
 
 def described(parameter: Any, help: str) -> Any:
@@ -77,7 +96,11 @@ def folder(name: str, label: str, help: str, optional: bool = True) -> Any:
 
 
 def raster(name: str, label: str, help: str, optional: bool = False) -> Any:
-    return described(QgsProcessingParameterRasterLayer(name, label, optional=optional), help)
+    return described(_Raster(name, label, optional=optional), help)
+
+
+def rasters(name: str, label: str, help: str) -> Any:
+    return described(_Rasters(name, label, RASTERS, optional=True), help)
 
 
 def features(name: str, label: str, help: str, types: Sequence[Any]) -> Any:

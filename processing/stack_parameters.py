@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterMultipleLayers
+from qgis.core import QgsProcessingParameterExtent
 
 from . import parameters as p
 from . import qml
-from .compat import RASTERS, tr
+from .compat import tr
 from .loading import Look
 from .values import Values
 
@@ -19,9 +19,6 @@ if TYPE_CHECKING:
 
 def stack_parameters() -> list[Any]:
     """For every tool that reads a stack; `stack_request` takes them back."""
-    rasters = QgsProcessingParameterMultipleLayers(
-        "INPUT", tr("Or raster layers"), RASTERS, optional=True
-    )
     extent = QgsProcessingParameterExtent("EXTENT", tr("Extent"), optional=True)
     rare = [
         p.polarisation(
@@ -58,7 +55,11 @@ def stack_parameters() -> list[Any]:
             tr("Folder of images"),
             tr("Co-registered images of one area. Subfolders are searched too."),
         ),
-        p.described(rasters, tr("One raster per date, or one raster with a band per date.")),
+        p.rasters(
+            "INPUT",
+            tr("Or raster layers"),
+            tr("One raster per date, or one raster with a band per date."),
+        ),
         p.described(extent, tr("Work on this part of the images only.")),
         *map(p.advanced, rare),
     ]

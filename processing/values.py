@@ -81,7 +81,7 @@ def vector_sources(tool: Any, parameters: Mapping[str, Any], context: Any) -> li
     sources = []
     for definition in tool.parameterDefinitions():
         value = parameters.get(definition.name())
-        if definition.type() not in ("source", "extent") or is_empty(value):
+        if definition.type() not in ("source", "vector", "extent") or is_empty(value):
             continue
         if isinstance(value, QgsProcessingFeatureSourceDefinition):
             value = value.source

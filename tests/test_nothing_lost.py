@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal, ogr
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingContext, QgsProcessingException
 
 from sarchange.core.engine.staging import PREFIX
 from sarchange.processing.provider import tool_classes
@@ -247,6 +247,30 @@ def test_no_output_replaces_another(cases, tmp_path, tool):
             with pytest.raises(QgsProcessingException, match="Two outputs"):
                 run_tool(tool, **cases[tool][-1], **{**outputs, second: alias})
     assert not any(contents(tmp_path / "out").values())
+
+
+@pytest.mark.parametrize("model", ["productstodensity", "foldertopolygons", "changesperparcel"])
+def test_no_step_of_a_model_replaces_an_input_or_another_steps_output(
+    cases, source, tmp_path, model
+):
+    inputs = {"FOLDER": cases["calibrate" if "products" in model else "detect"][0]["FOLDER"]}
+    first, *_, last = outputs = outputs_in(tmp_path, model)
+    outputs = {name: str(tmp_path / f"{name.partition(':')[0]}.tif") for name in outputs}
+    clashes = [({last: outputs[first]}, "Two outputs")]
+    if model == "productstodensity":
+        clashes.append(({last: str(*input_files(inputs["FOLDER"]))}, "is one of the inputs"))
+    if model == "changesperparcel":
+        inputs["PARCELS"] = cases["assess"][1]["REFERENCE"]
+        table = f"ogr:dbname='{inputs['PARCELS']}' table=\"samples\" (geom)"
+        clashes += [({last: name}, "is one of the inputs") for name in (inputs["PARCELS"], table)]
+    before = contents(source)
+    for clash, message in clashes:
+        parameters, log = {**inputs, **outputs, **clash}, Log()
+        with pytest.raises(QgsProcessingException, match=message):
+            run_tool(model, **parameters)
+        assert not tool_named(model).run(parameters, QgsProcessingContext(), log)[1]  # as a batch
+        assert message in log.textLog()
+    assert contents(source, tmp_path) == before
 
 
 @every_writer

@@ -84,6 +84,19 @@ class Staging:
 
     def add(self, output: str, is_vector: bool = False) -> Path:
         """Where to write a file, or the layer `file.gpkg|layername=name`, with its sidecars."""
+        staged = self.claim(output, is_vector)
+        with _writable(staged.target), self._lock:
+            if self._folders is None:
+                raise Cancelled
+            staged.target.parent.mkdir(parents=True, exist_ok=True)
+            _remove_abandoned(staged.target.parent)
+            folder = self._folders.enter_context(_hidden_folder(staged.target.parent))
+        self._outputs[output] = staged
+        staged.path = folder / _NEW / staged.target.name
+        return staged.path
+
+    def claim(self, output: str, is_vector: bool = False) -> _Output:
+        """Refuse an output that would replace an input or one claimed before. Writes nothing."""
         path, layer = split_layer(output)
         with _writable(Path(path)):
             target = Path(os.path.realpath(path))
@@ -102,14 +115,7 @@ class Staging:
                 if _folded(file) in self._claimed:
                     raise UserError(f"Two outputs both write '{file}'; give each its own name.")
             self._claimed.update(map(_folded, (target, *sidecars(target))))
-            with self._lock:
-                if self._folders is None:
-                    raise Cancelled
-                target.parent.mkdir(parents=True, exist_ok=True)
-                _remove_abandoned(target.parent)
-                folder = self._folders.enter_context(_hidden_folder(target.parent))
-        self._outputs[output] = _Output(target, folder / _NEW / target.name, layer, is_shared)
-        return self._outputs[output].path
+        return _Output(target, target, layer, is_shared)
 
     def add_style(self, output: str, style: str) -> bool:
         """Save QML where QGIS finds it whenever the output is opened; False if there is no place.

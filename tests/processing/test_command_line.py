@@ -33,3 +33,11 @@ def test_errors_are_one_sentence_without_a_traceback(profile, tmp_path):
         assert done.returncode
         assert message in done.stdout + done.stderr
         assert "Traceback" not in done.stdout + done.stderr
+
+
+def test_qgis_does_not_open_the_inputs_to_compute_statistics(profile, tmp_path):
+    """That would take a gigabyte for a long stack, and leave a file beside it."""
+    stack = write_stack(tmp_path / "stack.tif", speckled((5, 4, 4)))
+    profile.run("differencing", INPUT=stack, CHANGES=tmp_path / "changes.tif")
+    profile.run("pair", BEFORE=stack, AFTER=stack, OUTPUT=tmp_path / "mask.tif")
+    assert not list(tmp_path.glob("*.aux.xml"))

@@ -10,6 +10,7 @@ from qgis.core import (
     QgsDateTimeRange,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
+    QgsProcessingException,
     QgsRasterLayer,
     QgsTemporalUtils,
     QgsVectorLayer,
@@ -85,6 +86,20 @@ def test_regions_find_the_confidence_of_their_own_run(project, stack, tmp_path, 
     first = next(QgsVectorLayer(path["OUTPUT"]).getFeatures())
     assert result["CONFIDENCE"] in log.text
     assert first["confidence"] == pytest.approx(read(result["CONFIDENCE"])[:8, :8].mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("given", ["FIRST", "PATTERN", "density"])
+def test_any_layer_of_a_result_leads_to_its_own_changes(project, stack, tmp_path, given):
+    run_tool("differencing", INPUT=[stack], END="2020-05-01", CHANGES=tmp_path / "changes.tif")
+    paths = {name: tmp_path / f"{name[1:]}.tif" for name in ("CHANGES", "FIRST", "PATTERN")}
+    result = run_tool("differencing", INPUT=[stack], **paths)
+    result["density"] = run_tool("density", CHANGES=paths["CHANGES"], OUTPUT=TEMPORARY)["OUTPUT"]
+    assert read(run_tool("density", CHANGES=result[given], OUTPUT=TEMPORARY)["OUTPUT"]).sum() == 128
+    regions = run_tool("regions", CHANGES=result[given], OUTPUT=TEMPORARY)["OUTPUT"]
+    assert QgsVectorLayer(regions).featureCount() == 2
+    paths["CHANGES"].unlink()
+    with pytest.raises(QgsProcessingException, match="Changes output of its run was not found"):
+        run_tool("regions", CHANGES=result[given], OUTPUT=TEMPORARY)
 
 
 def assessed(**parameters):

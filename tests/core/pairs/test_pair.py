@@ -237,3 +237,10 @@ def test_the_images_can_be_sent_to_another_process(db, tmp_path):
     paths = [write(tmp_path / f"{number}.tif", image) for number, image in enumerate(db)]
     for image, expected in zip(copy.deepcopy(open_pair(paths, (None, None), "auto", Run())), db):
         np.testing.assert_allclose(image.read(image.grid.window)[0], power(expected / 2), rtol=1e-5)
+
+
+def test_one_stack_as_both_images_is_compared_on_its_first_and_last_date(compare, db, tmp_path):
+    names = ["2020-03-01 VV", "2020-01-01 VV", "2020-02-01 VV", "2020-04-01 VH"]
+    stack = write(tmp_path / "stack.tif", [db[1], db[0], db[0], db[0]], names)
+    for found, expected in zip(compare(stack, stack), compare(db[0], db[1])):
+        np.testing.assert_array_equal(found, expected)
