@@ -11,7 +11,7 @@ demo: system
 	QT_QPA_PLATFORM=offscreen $(SYSTEM_PYTHON) scripts/demo.py build/demo
 
 test: tools
-	$(PYTHON) -m pytest -n 2 $(TESTS)
+	$(PYTHON) -m pytest -n 2 --dist worksteal $(TESTS)
 
 lint: tools
 	$(VENV)/bin/ruff check .

@@ -227,8 +227,8 @@ def settle() -> Steps:
 
 
 def click_pixel(column: int, row: int, button: Any = LEFT) -> None:
-    """Click the map on a pixel of the active layer."""
-    raster, settings = iface.activeLayer(), iface.mapCanvas().mapSettings()
+    """Click the map on a pixel of the layer that is being inspected."""
+    raster, settings = inspector().dock.picker.layer, iface.mapCanvas().mapSettings()
     point = QgsPointXY(
         raster.extent().xMinimum() + (column + 0.5) * raster.rasterUnitsPerPixelX(),
         raster.extent().yMaximum() - (row + 0.5) * raster.rasterUnitsPerPixelY(),

@@ -71,7 +71,7 @@ def _inspect() -> do.Steps:
     evidence = do.inspector().dock.plot.content.traces[-1].evidence
     [change] = evidence.changes
     assert evidence.dates[change].month == 11
-    assert evidence.findings[0].steps[change] > 10
+    assert 7 < evidence.findings[0].steps[change] < 14  # the click may fall on a neighbour
     iface.mainWindow().grab().save("desktop.png")
 
 

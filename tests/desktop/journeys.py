@@ -53,6 +53,7 @@ def inspect(column, row):
     if not plugins["sarchange"].menu.inspect.isChecked():
         yield ours("Inspect a Pixel")
     yield from do.settle()
+    iface.setActiveLayer(do.inspector().dock.picker.layer)
     iface.zoomToActiveLayer()
     yield from do.settle()
     do.click_pixel(column, row)
