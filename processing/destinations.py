@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 from qgis.core import (
     QgsDataSourceUri,
     QgsProcessing,
-    QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
-    QgsProperty,
     QgsProviderRegistry,
     QgsVectorLayer,
 )
@@ -19,7 +17,7 @@ from qgis.core import (
 from ..core.datasets import LAYER_NAME
 from ..core.errors import UserError
 from .compat import tr
-from .values import is_empty, vector_sources
+from .values import is_empty, unwrapped, vector_sources
 
 if TYPE_CHECKING:
     from ..core.engine.run import Run
@@ -106,10 +104,7 @@ def refuse_clashes(model: Any, parameters: Mapping[str, Any], context: Any) -> N
 
 def _typed(value: Any, context: Any) -> str:
     """An output parameter's value as text. Asking QGIS would also mark it for loading."""
-    if isinstance(value, QgsProcessingOutputLayerDefinition):
-        value = value.sink
-    if isinstance(value, QgsProperty):
-        value = value.valueAsString(context.expressionContext())[0]
+    value = unwrapped(value, context)
     return "" if is_empty(value) else str(value)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,9 +39,9 @@ def candidates() -> list[Candidate]:
     return found
 
 
-def result_layer(*kinds: str) -> str | None:
+def result_layer(rasters: Sequence[Candidate], *kinds: str) -> str | None:
     """The id of a layer of the first of these kinds that the foremost fitting result has."""
-    found = [one for one in candidates() if one.record.get("tool") != "simulate"]
+    found = [one for one in rasters if one.record.get("tool") != "simulate"]
     for leader in found:
         same_run = {one.kind: one for one in reversed(found) if one.record == leader.record}
         for kind in kinds:
@@ -52,11 +53,13 @@ def result_layer(*kinds: str) -> str | None:
 def change_layer() -> str | None:
     """A detector's Changes, or else a layer that leads to it, or the truth of a simulation."""
     summaries = ("first", "last", "magnitude", "pattern", "count", "confidence")
-    return result_layer("changes", *summaries) or result_layer("density") or simulated_truth()
+    rasters = candidates()
+    detected = result_layer(rasters, "changes", *summaries) or result_layer(rasters, "density")
+    return detected or simulated_truth(rasters)
 
 
-def simulated_truth() -> str | None:
-    found = (one for one in candidates() if one.record.get("tool") == "simulate")
+def simulated_truth(rasters: Sequence[Candidate]) -> str | None:
+    found = (one for one in rasters if one.record.get("tool") == "simulate")
     return next((one.layer.id() for one in found if one.kind == "changes"), None)
 
 
@@ -74,8 +77,8 @@ def image_pair() -> tuple[str, str] | tuple[None, None]:
         if len(alike) > 1:
             return alike[min(alike)].id(), alike[max(alike)].id()
     for layer, kind, _ in found:
-        days = {date_in(layer.bandName(n + 1)) for n in range(layer.bandCount())} - {None}
-        if kind in ("", "stack") and len(days) > 1:
+        days = (date_in(layer.bandName(n + 1)) for n in range(layer.bandCount()))
+        if kind in ("", "stack") and len(set(days) - {None}) > 1:
             return layer.id(), layer.id()
     grey = [layer for layer in images if layer.bandCount() < 3]
     for pool in (grey, images):  # a colour picture is more likely a basemap

@@ -83,10 +83,7 @@ def vector_sources(tool: Any, parameters: Mapping[str, Any], context: Any) -> li
         value = parameters.get(definition.name())
         if definition.type() not in ("source", "vector", "extent") or is_empty(value):
             continue
-        if isinstance(value, QgsProcessingFeatureSourceDefinition):
-            value = value.source
-        if isinstance(value, QgsProperty):
-            value = value.valueAsString(context.expressionContext())[0]
+        value = unwrapped(value, context)
         if isinstance(value, str):
             value = QgsProcessingUtils.mapLayerFromString(value, context, False) or value
         if isinstance(value, (str, QgsMapLayer)):
@@ -106,6 +103,17 @@ def named_files(tool: Any, values: Values) -> list[str]:
     kinds = {definition.name(): definition.type() for definition in tool.parameterDefinitions()}
     given = (value for name, value in values.items() if kinds[name] in _FILES)
     return _flattened(list(given))
+
+
+def unwrapped(value: Any, context: Any) -> Any:
+    """The text inside one of Processing's definitions of a layer; any other value as it is."""
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        value = value.sink
+    elif isinstance(value, QgsProcessingFeatureSourceDefinition):
+        value = value.source
+    if isinstance(value, QgsProperty):
+        value = value.valueAsString(context.expressionContext())[0]
+    return value
 
 
 def is_empty(value: Any) -> bool:
@@ -149,10 +157,7 @@ def _flattened(value: Any) -> list[Any]:
 
 def _raster_path(value: Any, context: Any) -> str:
     """The file behind a layer, a layer's name or id, or an earlier step's output."""
-    if isinstance(value, QgsProcessingOutputLayerDefinition):
-        value = value.sink
-    if isinstance(value, QgsProperty):
-        value = value.valueAsString(context.expressionContext())[0]
+    value = unwrapped(value, context)
     if not isinstance(value, QgsMapLayer):
         name = str(value)
         value = (

@@ -12,7 +12,7 @@ from qgis.core import (
 from .. import parameters as p
 from ..compat import POINTS, POLYGONS, tr
 from ..loading import Look
-from ..preselection import result_layer, simulated_truth
+from ..preselection import candidates, result_layer, simulated_truth
 from ..result_tool import ResultTool
 from ..values import Values
 
@@ -77,7 +77,8 @@ class AssessTool(ResultTool):
 
     def preselected(self) -> Mapping[str, Any]:
         kinds = ("changes", "first", "last", "mask", "scatterers", "pattern", "count", "density")
-        return {"RESULT": result_layer(*kinds), "TRUTH": simulated_truth()}
+        rasters = candidates()
+        return {"RESULT": result_layer(rasters, *kinds), "TRUTH": simulated_truth(rasters)}
 
     def outputs(self) -> Iterable[Any]:
         return [

@@ -10,7 +10,7 @@ from .. import parameters as p
 from ..compat import POINTS, POLYGONS, tr
 from ..loading import Look
 from ..masks import mask_look, mask_output
-from ..preselection import result_layer
+from ..preselection import candidates, result_layer
 from ..tool import Tool
 from ..values import Values
 
@@ -121,10 +121,11 @@ class ClassifyTool(Tool):
         ]
 
     def preselected(self) -> Mapping[str, Any]:
+        rasters = candidates()
         return {
-            "F_VALUE": result_layer("f_value"),
-            "DATE_VARIANCE": result_layer("date_variance"),
-            "P_VALUE": result_layer("p_corrected", "p_value"),
+            "F_VALUE": result_layer(rasters, "f_value"),
+            "DATE_VARIANCE": result_layer(rasters, "date_variance"),
+            "P_VALUE": result_layer(rasters, "p_corrected", "p_value"),
         }
 
     def outputs(self) -> Iterable[Any]:
