@@ -6,7 +6,7 @@ do. Plain loops over pixels would be shorter, but whether LLVM vectorises them d
 versions, and the difference is fivefold.
 
 The intrinsics can be called only from compiled code, and without their first parameter, which is
-numba's. Only `kernels` imports this module, since numba is optional.
+numba's. Only the modules named `kernels` import this one, since numba is optional.
 """
 
 from __future__ import annotations
@@ -16,16 +16,21 @@ import operator
 from typing import Any, Callable
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 #: Pixels in a vector. A judgement: several registers' worth, so that their instructions overlap.
 LANES = 16
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_CACHE_LINE = 64  # bytes
 #: The bits of 1, √½ and 2⁵² as IEEE 754 doubles.
 _ONE, _ROOT_HALF, _TWO_TO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
+#: ln 2 in two parts. The first has so few bits that its multiples are exact.
+_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 
 
 class _Lanes(types.Type):
@@ -76,6 +81,28 @@ def where_above(_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any
     return _operation(emit, _LANES, a, b, then, otherwise)
 
 
+@inline
+def larger(a: Any, b: Any) -> Any:
+    """The larger of `a` and `b` in each lane; `b` where `a` is NaN."""
+    return where_above(a, b, a, b)
+
+
+@inline
+def smaller(a: Any, b: Any) -> Any:
+    """The smaller of `a` and `b` in each lane; `b` where `a` is NaN."""
+    return where_above(b, a, a, b)
+
+
+@intrinsic
+def single(_context: Any, number: Any) -> Any:
+    """`number` rounded to float32."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.fpext(builder.fptrunc(x, ir.VectorType(ir.FloatType(), LANES)), _FLOATS)
+
+    return _operation(emit, _LANES, number)
+
+
 @intrinsic
 def any_above(_context: Any, a: Any, b: Any) -> Any:
     """Whether `a` > `b` in any lane."""
@@ -102,6 +129,31 @@ def load(_context: Any, array: Any, _index: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_context: Any, array: Any, _index: Any) -> Any:
+    """Have the processor fetch the flat `_index` of `array` for later. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        address, number = (
+            _pointer(context, builder, signature, operands, ir.IntType(8)),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        builder.call(function, [address, number(0), number(2), number(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@kernel
+def scratch(rows: int) -> np.ndarray:
+    """Zeros (rows, LANES) that begin on a cache line. Loads across two take twice as long."""
+    spare = np.zeros((rows + 1) * LANES)
+    first = -np.int64(spare.ctypes.data) % _CACHE_LINE // 8
+    return spare[first : first + rows * LANES].reshape(rows, LANES)
+
+
+@intrinsic
 def store(_context: Any, array: Any, _index: Any, _values: Any) -> Any:
     """Write the lanes `_values` to a contiguous float64 `array` from the flat `_index` on."""
     if not (array.is_contig and array.dtype == types.float64):
@@ -123,9 +175,52 @@ def log(x: Any) -> Any:
     z = (m - 1) / (m + 1)
     w = z * z
     w2 = w * w
-    low = (2 + w * (2 / 3)) + w2 * (2 / 5 + w * (2 / 7))
-    high = (2 / 9 + w * (2 / 11)) + w2 * (2 / 13 + w * (2 / 15) + w2 * (2 / 17))
-    return (exponent - (2.0**52 + 1023)) * math.log(2) + z * (low + w2 * w2 * high)
+    w4 = w2 * w2
+    low, high = _cubic(w, w2, 2, 2 / 3, 2 / 5, 2 / 7), _cubic(w, w2, 2 / 9, 2 / 11, 2 / 13, 2 / 15)
+    series = _fused(w4, _fused(w4, 2 / 17, high), low)
+    return _fused(exponent - (2.0**52 + 1023), math.log(2), z * series)
+
+
+@inline
+def exp(x: Any) -> Any:
+    """eˣ for |x| < 700 to about 1e-15, as 2ᵏ times Taylor's series of what is left, r."""
+    shifted = _fused(x, 1 / math.log(2), 2.0**52 + 1023)  # whose last bits are k + 1023
+    k = shifted - (2.0**52 + 1023)
+    r = _fused(k, -_LN2_LOW, _fused(k, -_LN2_HIGH, x))
+    r2 = r * r
+    r4 = r2 * r2
+    low = _cubic(r, r2, 1, 1, 1 / 2, 1 / 6)
+    middle = _cubic(r, r2, 1 / 24, 1 / 120, 1 / 720, 1 / 5040)
+    high = _cubic(r, r2, 1 / 40320, 1 / 362880, 1 / 3628800, 1 / 39916800)
+    return _fused(r4, _fused(r4, _fused(r4, 1 / 479001600, high), middle), low) * _as_exponent(
+        shifted
+    )
+
+
+@inline
+def _cubic(x: Any, x2: Any, a: float, b: float, c: float, d: float) -> Any:
+    """a + b·x + c·x² + d·x³, in two halves that the processor can work on at once."""
+    return _fused(x2, _fused(x, d, c), _fused(x, b, a))
+
+
+@intrinsic
+def _fused(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a` × `b` + `c`, in one instruction where the processor has it."""
+
+    def emit(builder: Any, x: Any, y: Any, z: Any) -> Any:
+        return builder.fadd(builder.fmul(x, y, flags=["contract"]), z, flags=["contract"])
+
+    return _operation(emit, _LANES, a, b, c)
+
+
+@intrinsic
+def _as_exponent(_context: Any, number: Any) -> Any:
+    """2ᵏ, given 2⁵² + k + 1023."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(x, _INTEGERS), _INTEGERS(52)), _FLOATS)
+
+    return _operation(emit, _LANES, number)
 
 
 @intrinsic

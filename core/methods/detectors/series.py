@@ -27,6 +27,8 @@ from ...base.run import checkpoint
 CHUNK_SAMPLES = 2**18
 #: A chunk's pixels are a multiple of this, so that they fill the kernels' lanes without a copy.
 CHUNK_MULTIPLE = 64
+#: With gaps in a smaller share of the series, it is quicker to pick those out. It sets no result.
+GAPPY_SHARE = 0.1
 #: dB. The step stored for a change between two equal levels, since zero means no change.
 MIN_STEP = 1e-6
 #: dB. It keeps the normal cost finite on noise-free data. A judgement: far below any speckle.
@@ -110,9 +112,18 @@ def in_chunks(db: np.ndarray, min_dates: int) -> Iterator[tuple[slice, Series]]:
         yield pixels, Series.pack(db[:, pixels], min_dates)
 
 
-def in_lanes(array: np.ndarray, lanes: int) -> np.ndarray:
-    """`array` (..., pixels), contiguous, with its last pixel repeated to a multiple of `lanes`."""
-    if spare := -array.shape[-1] % lanes:
+def batches(items: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """`items` in parts of about equal length, at most `size` but at least 1. It allows a cancel."""
+    for part in np.array_split(items, math.ceil(len(items) / max(size, 1))) if len(items) else ():
+        checkpoint()
+        yield part
+
+
+def in_lanes(array: np.ndarray, lanes: int, multiple: bool = True) -> np.ndarray:
+    """`array` (..., pixels), contiguous, with its last pixel repeated to a `multiple` of `lanes`,
+    or else to at least so many."""
+    pixels = array.shape[-1]
+    if (multiple or pixels < lanes) and (spare := -pixels % lanes):
         array = np.concatenate([array, array[..., -1:].repeat(spare, -1)], -1)
     return np.ascontiguousarray(array)
 
@@ -124,16 +135,43 @@ def running_sums(values: np.ndarray) -> np.ndarray:
     return sums
 
 
-def column_sums(values: np.ndarray) -> np.ndarray:
+def column_sums(values: np.ndarray, dtype: type | None = None) -> np.ndarray:
     """The sum of the rows of `values`, always in order. NumPy adds a lone column pairwise."""
     if values.shape[1] == 1:
-        return column_sums(values.repeat(2, 1))[:1]
-    return np.ascontiguousarray(values).sum(0)
+        return column_sums(values.repeat(2, 1), dtype)[:1]
+    return np.ascontiguousarray(values).sum(0, dtype)
+
+
+def valid_counts(values: np.ndarray) -> np.ndarray:
+    """(...): how many of `values` (dates, ...) are finite. It is quickest where all are."""
+    counts = np.full(values.shape[1:], len(values))
+    with np.errstate(all="ignore"):
+        gappy = ~np.isfinite(values.sum(0))
+    if gappy.mean() > GAPPY_SHARE:
+        return np.isfinite(values).sum(0, np.int16).astype(int)
+    counts[gappy] = np.isfinite(values[:, gappy]).sum(0)
+    return counts
 
 
 def pick(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """From each column of `values`, the entries in its own `rows` (..., columns)."""
+    if values.flags.c_contiguous:  # several times faster
+        return values.ravel().take(rows * values.shape[1] + np.arange(values.shape[1]))
     return values[rows, np.arange(values.shape[1])]
+
+
+def first_highest(values: np.ndarray) -> np.ndarray:
+    """`values.argmax(0)` without NaN, which is faster for not transposing them."""
+    countdown = np.arange(len(values), 0, -1, np.min_scalar_type(len(values)))
+    marks = (values == values.max(0)).view(np.uint8) * countdown.reshape(
+        -1, *[1] * (values.ndim - 1)
+    )
+    return (len(values) - marks.max(0).astype(int)) % len(values)
+
+
+def at_least(values: np.ndarray, floor: float, out: np.ndarray | None = None) -> np.ndarray:
+    """`np.maximum(values, floor, out)`. NumPy 1 is five times as fast with a row as with a number."""
+    return np.maximum(values, np.full(values.shape[-1], floor, values.dtype), out=out)
 
 
 def steps_between(starts: np.ndarray, power: np.ndarray, lengths: np.ndarray) -> np.ndarray:

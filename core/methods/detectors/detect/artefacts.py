@@ -75,18 +75,21 @@ def too_low(db: np.ndarray, levels: Levels, neighbours: bool) -> dict[str, np.nd
     found: dict[str, np.ndarray] = {}
     for number, (images, dead, water) in enumerate(zip(db, levels.dead, levels.water)):
         lowest = np.fmin.reduce(images)
-        suspect = lowest < dead + MAX_FLOOR
-        if not suspect.any():
+        if not (lowest < dead + MAX_FLOOR).any():
             continue
-        series, lowest_there = images[:, suspect], lowest[suspect]
-        at_lowest = series == lowest_there
-        repeats = at_lowest.sum(0) > 1
-        dead_pixels = np.zeros(series.shape, np.uint8)  # in each window
+        repeats = (images == lowest).view(np.uint8).sum(0, np.uint16) > 1
+        crowded = np.zeros(lowest.shape, bool)  # whether a window may be dead on some date
         if neighbours:
-            repeats |= _equals_a_neighbour(lowest)[suspect]
-            if (dates := np.flatnonzero((series < dead).any(1))).size:
-                counts = window_sum((images[dates] < dead).view(np.uint8), 2 * MARGIN + 1)
-                dead_pixels[dates] = counts[:, suspect]
+            repeats |= _equals_a_neighbour(lowest)
+            crowded = _in_windows(lowest < dead) >= MIN_DEAD_PIXELS
+        suspect = (lowest < dead + MAX_FLOOR) & (repeats | crowded | (lowest < dead))
+        series, lowest_there, repeats = images[:, suspect], lowest[suspect], repeats[suspect]
+        at_lowest = series == lowest_there
+        dead_pixels = np.zeros(series.shape, np.uint8)  # in each window
+        if crowded.any():
+            near = series[:, _in_windows(crowded)[suspect] > 0]
+            dates = np.flatnonzero((near < dead).sum(1) >= MIN_DEAD_PIXELS)
+            dead_pixels[dates] = _in_windows(images[dates] < dead)[:, suspect]
         in_dead_area = (dead_pixels >= MIN_DEAD_PIXELS) & (series < dead + DEAD_SPREAD)
         stands_apart = ((series < lowest_there + MIN_FLOOR_GAP) == at_lowest).all(0)
         floor = at_lowest & repeats & stands_apart
@@ -113,6 +116,11 @@ def masked(db: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
     for mask in found.values():
         db = np.where(mask, np.float32(np.nan), db)
     return db
+
+
+def _in_windows(marked: np.ndarray) -> np.ndarray:
+    """How many pixels are `marked` (..., rows, columns) in the window around each."""
+    return window_sum(marked.view(np.uint8), 2 * MARGIN + 1)
 
 
 def _equals_a_neighbour(image: np.ndarray) -> np.ndarray:

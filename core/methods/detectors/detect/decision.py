@@ -20,15 +20,13 @@ from ..partition import optimal_starts
 from ..series import Series, pick, running_sums, steps_between
 from .intervals import SIZE_RATIO, families
 from .noise_model import JUMP_PER_SIGMA, NoiseModel
-from .scan import NORMAL_TAIL, deviance, scan, score_threshold, score_views
+from .scan import NORMAL_TAIL, deviance, scan, score_views
 from .scene_model import SceneModel
 from .views import View, includes_middle
 
 #: A pixel whose own series has this score is dated without its neighbours. A judgement: chance
 #: gives it to two pixels in a billion.
 SELF_EVIDENT_SCORE = 20.0
-#: Scores are kept in this range, which avoids overflow. The confidence is 2e-24 and 1 at its ends.
-SCORE_RANGE = -4, 40
 #: The smallest penalty for a change, as a log-likelihood ratio. A judgement: it keeps the penalty
 #: positive at any false-alarm rate.
 MIN_PENALTY = 1
@@ -38,56 +36,83 @@ MAX_RESCANS = 16
 MAX_EVENT_DATES = 3
 
 
-def decide(
-    views: Sequence[View], model: SceneModel, size: int, false_alarm: float, min_step: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Test every pixel, and date and measure the changes of those that are flagged.
-
-    A window whose changes all belong to the neighbours loses its score, and the pixel's next best
-    view is tried.
+def shared_scores(views: Sequence[View], model: SceneModel, size: int) -> np.ndarray:
+    """Test every pixel in each view, at that view's share of the false alarms.
 
     Args:
         views: From `make_views`, with or without windows.
         model: Of the scene.
         size: The pixels in an image without its frame.
-        false_alarm: The share of unchanged pixels that may be flagged.
+
+    Returns:
+        Float32 (views, size); −∞ where a view cannot test a pixel.
+    """
+    scores, per_channel = score_views(views, _noise_models(views, model), size), _per_channel(views)
+    # Single pixels and windows each get half of their channel's false alarms.
+    scores += np.log(model.alarm_shares / per_channel).repeat(per_channel)[:, None]
+    return scores
+
+
+def date_changes(
+    views: Sequence[View],
+    model: SceneModel,
+    flagged: np.ndarray,
+    scores: np.ndarray,
+    threshold: float,
+    min_step: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Date and measure the changes of pixels whose best score reaches the threshold.
+
+    A window whose changes all belong to the neighbours loses its score, and the pixel's next best
+    view is tried.
+
+    Args:
+        views: From `views_at`, for those pixels.
+        model: Of the scene.
+        flagged: (pixels,): their ascending flat indices.
+        scores: (views, pixels), from `shared_scores`.
+        threshold: An alarm's score.
         min_step: Smaller steps are dropped, in dB.
 
     Returns:
-        Float32 steps (dates, size) in dB, zero where there are none, and the confidence (size,).
+        Float32 steps (dates, pixels) in dB, zero where there are none, and the score (pixels,)
+        that each is left with.
     """
-    windows = np.array([view.spacing > 0 for view in views])
-    per_channel = 2 if windows.any() else 1
-    noise_models = model.noise_models if windows.any() else model.noise_models[::2]
-    scores, threshold = score_views(views, noise_models, size), score_threshold(false_alarm)
-    # Single pixels and windows each get half of their channel's false alarms.
-    scores += np.log(model.alarm_shares / per_channel).repeat(per_channel)[:, None]
+    windows, noise_models = np.array([v.spacing > 0 for v in views]), _noise_models(views, model)
     evident = scores[~windows].max(0) >= max(SELF_EVIDENT_SCORE, threshold)
-    scores[np.ix_(windows, evident)] = -np.inf
+    scores = np.where(windows[:, None] & evident, -np.inf, scores)
 
-    steps = np.zeros((len(model.orbits), size), np.float32)
+    steps = np.zeros((len(model.orbits), len(flagged)), np.float32)
     waiting = np.flatnonzero(scores.max(0) >= threshold)
     while waiting.size:
         best, settled = scores[:, waiting].argmax(0), np.ones(waiting.size, bool)
         for number in np.unique(best):
-            pixels = waiting[best == number]
-            view = views[number].subset(pixels)
+            columns = waiting[best == number]
+            view = views[number].subset(flagged[columns])
             segmenter = _Segmenter(view, noise_models[number], threshold)
             starts, window_steps = segmenter.starts(), np.zeros(view.values.shape, np.float32)
             if view.spacing:  # the view before a window's is that of its middle pixel
-                alone = views[number - 1].subset(pixels)
+                alone = views[number - 1].subset(view.pixels)
                 segmenter = _Segmenter(alone, noise_models[number - 1], threshold)
                 window_steps = _drop_neighbours(starts, view, segmenter)
                 settled[best == number] = kept = starts.any(0)
-                scores[number, pixels[~kept]] = -np.inf
+                scores[number, columns[~kept]] = -np.inf
                 starts = segmenter.completed(starts, np.flatnonzero(kept))
             if windows[-1] and number < len(views) - 1:
                 _add_events(starts, window_steps, view, views[-2:], noise_models[-2:], threshold)
             own = segmenter.series
             measured = own.unpack(_measure_steps(starts, own, window_steps, min_step))
-            steps[:, pixels] = np.where(np.isnan(measured), 0, measured)
+            steps[:, columns] = np.where(np.isnan(measured), 0, measured)
         waiting = waiting[~settled & (scores[:, waiting].max(0) >= threshold)]
-    return steps, np.exp(-np.exp(-scores.max(0).clip(*SCORE_RANGE).astype(np.float64)))
+    return steps, scores.max(0)
+
+
+def _per_channel(views: Sequence[View]) -> int:
+    return 2 if views[-1].spacing else 1
+
+
+def _noise_models(views: Sequence[View], model: SceneModel) -> Sequence[NoiseModel]:
+    return model.noise_models if views[-1].spacing else model.noise_models[::2]
 
 
 class _Segmenter:

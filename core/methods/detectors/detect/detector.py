@@ -1,29 +1,28 @@
-"""The settings of `detect`, and its two passes: fitting to a sample, and testing tile by tile."""
+"""The settings of `detect`, and its two passes: fitting to a sample, and testing block by block."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ....base.errors import check_choice, check_range
-from ....base.run import checkpoint
-from ....base.window import Window
 from ....engine.sampling import patch_side
 from ..base import MIN_DATES, Detection, Detector, Scene, Surroundings, require_fitted
+from ..series import batches, valid_counts
 from . import artefacts
-from .decision import decide
+from .decision import date_changes, shared_scores
 from .normalisation import mean_brightness, normalised, orbit_numbers
 from .recurrence import POOL_REACH, find_news, first_year, history_warnings
+from .scan import confidence_of, score_threshold
 from .scene_model import SceneModel
 from .streaks import INTERFERENCE, find_streaks
 from .training import learn
-from .views import make_views, unframed, with_blend
+from .views import View, make_views, unframed, views_at, with_blend
 
 DIRECTIONS = ("both", "rises", "falls")
 RECURRING = ("keep", "ignore")
@@ -33,10 +32,9 @@ PATCHES_ACROSS, PATCH_SIDE = 4, 32
 #: From this many images on, each pixel says more about the noise, and fewer patches do. Both
 #: numbers are judgements.
 MANY_IMAGES, FEWER_PATCHES_ACROSS = 300, 3
-#: The samples of one polarisation in a tile. These set speed and memory, never the result.
-MIN_TILE_SAMPLES, MAX_TILE_SAMPLES = 2**18, 2**20
-#: The work arrays take ten times a tile's memory, so even a small block is cut into this many.
-MIN_TILES = 6
+#: The samples of one polarisation that are scored at a time, and that are dated at a time. Fewer
+#: suit the processor's cache, and more lose less time in Python. They never set the result.
+SCORED_AT_ONCE, DATED_AT_ONCE = 2**19, 2**18
 
 
 @dataclass(frozen=True)
@@ -142,22 +140,23 @@ class Detect(Detector):
         if levels:
             low = artefacts.too_low(db, artefacts.Levels(**levels), self.neighbours)
             db, masked = artefacts.masked(db, low), {kind: at.any(0) for kind, at in low.items()}
-        steps, confidence, usual = results = self._detect_tiles(db)
-        valid = np.isfinite(db)
+        found = self._test(db)
         if levels and self.neighbours:
-            streaks = find_streaks(raw, steps, self.model, surroundings)
+            streaks = find_streaks(raw, found.steps, self.model, surroundings)
             if streaks.any():
-                self._detect_without(streaks, db, results)
-                masked[INTERFERENCE] = streaks
-                valid &= ~streaks
+                self._test_without(streaks, db, found)
+                db, masked[INTERFERENCE] = np.where(streaks, np.float32(np.nan), db), streaks
+        steps, confidence, set_aside = found
+        count = np.zeros_like(confidence)
+        if set_aside is not None:
+            count[...] = np.count_nonzero(set_aside, 0)
         if self.direction != "both":
             steps[steps < 0 if self.direction == "rises" else steps > 0] = 0
-        set_aside, count = None, np.zeros_like(confidence)
-        if self.sets_aside:
-            set_aside = np.where(usual, steps, 0)
-            steps[usual], count[...] = 0, np.count_nonzero(set_aside, 0)
-        untested = valid.sum(1, np.int16).max(0) < MIN_DATES
-        steps[~valid.any(0) | untested] = confidence[untested] = count[untested] = np.nan
+        dates = np.max([valid_counts(images) for images in db], 0)
+        untested = dates < MIN_DATES
+        if (~untested & (dates < len(steps))).any():
+            steps[~np.isfinite(db).any(0)] = np.nan
+        steps[:, untested] = confidence[untested] = count[untested] = np.nan
         return Detection(steps, {"CONFIDENCE": confidence, "SET_ASIDE": count}, masked, set_aside)
 
     def describe(self) -> dict[str, str]:
@@ -173,73 +172,88 @@ class Detect(Detector):
         history = history_warnings(dates) if self.sets_aside else []
         return [*history, *self.model.warnings(dates, self.remove_common, marked)]
 
-    def _detect_tiles(self, db: np.ndarray) -> tuple[np.ndarray, ...]:
-        """As `_detect_tile` for all of `db`, with (rows, columns) in place of the pixels."""
+    def _test(self, db: np.ndarray) -> _Found:
+        """Score all pixels of `db`, a few rows at a time, and then date those that are flagged."""
         _, dates, height, width = db.shape
-        steps = np.empty((dates, height, width), np.float32)
-        results = steps, np.empty((height, width), np.float32), np.zeros(steps.shape, bool)
-        samples = int(np.clip(steps.size / MIN_TILES, MIN_TILE_SAMPLES, MAX_TILE_SAMPLES))
-        for tile in Window(0, 0, height, width).split(_tile_shape(height, width, samples // dates)):
-            checkpoint()
-            for result, values in zip(results, self._detect_tile(db, tile)):
-                result[(..., *tile.slices)] = values.reshape(*values.shape[:-1], *tile[2:])
-        return results
+        channels, brightness = self._normalised(db)
+        strips = []
+        for rows in _strips(db):
+            framed = [images[:, rows.start : rows.stop + 2 * self._frame] for images in channels]
+            views = make_views(framed, brightness[rows], self._spacing)
+            strips.append(shared_scores(views, self.model, brightness[rows].size))
+        scores = np.hstack(strips)
+        steps = np.zeros((dates, height * width), np.float32)
+        confidence = confidence_of(scores.max(0)).astype(np.float32)
+        found = _Found(
+            steps, confidence, np.zeros(steps.shape, np.float32) if self.sets_aside else None
+        )
+        flagged = np.flatnonzero(scores.max(0) >= score_threshold(self.false_alarm))
+        for pixels in batches(flagged, DATED_AT_ONCE // dates):
+            views = views_at(channels, brightness, self._spacing, pixels)
+            found.put((pixels,), self._date(views, pixels, scores.take(pixels, 1)))
+        return _Found(*(a if a is None else a.reshape(*a.shape[:-1], height, width) for a in found))
 
-    def _detect_without(
-        self, streaks: np.ndarray, db: np.ndarray, results: Sequence[np.ndarray]
-    ) -> None:
-        """Test the pixels on `streaks` again, in place, each as if its dates had no image."""
-        places, frame = np.argwhere(streaks.any(0)), self._frame
+    def _test_without(self, streaks: np.ndarray, db: np.ndarray, found: _Found) -> None:
+        """Test the pixels on `streaks` again, each as if its dates had no image, into `found`."""
+        frame = self._frame
         side, around = 2 * frame + 1, np.arange(-frame, frame + 1)
-        at_once = max(1, MAX_TILE_SAMPLES // (len(streaks) * side**2))
-        for first in range(0, len(places), at_once):
-            checkpoint()
-            row, column = places[first : first + at_once].T
+        at_once = SCORED_AT_ONCE // (len(streaks) * side**2)
+        for places in batches(np.argwhere(streaks.any(0)), at_once):
+            row, column = places.T
             # Each pixel's own square, all side by side: (..., side, pixels, side).
             rows, columns = (row + around[:, None])[..., None], column[:, None] + around
             squares = db[:, :, rows % db.shape[2], columns % db.shape[3]]
             inside = (rows >= 0) & (rows < db.shape[2]) & (columns >= 0) & (columns < db.shape[3])
             squares[:, ~inside | streaks[:, row, column][:, None, :, None]] = np.nan
-            strip, middles = squares.reshape(*db.shape[:2], side, -1), side * np.arange(len(row))
-            again = self._detect_tile(strip, Window(frame, frame, 1, middles[-1] + 1), middles)
-            for result, values in zip(results, again):
-                result[..., row, column] = values[..., middles]
+            channels, brightness = self._normalised(squares.reshape(*db.shape[:2], side, -1))
+            middles = side * (frame * len(row) + np.arange(len(row))) + frame
+            views = views_at(channels, brightness, self._spacing, middles)
+            scores = shared_scores(views, self.model, brightness.size)[:, middles]
+            found.put((row, column), self._date(views, middles, scores))
 
-    def _detect_tile(
-        self, db: np.ndarray, tile: Window, only: np.ndarray | None = None
-    ) -> tuple[np.ndarray, ...]:
-        """All steps (dates, pixels), the confidence (pixels,), and any steps to set aside.
+    def _normalised(self, db: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The channels of `db` in a frame of missing neighbours, and its brightness."""
+        model, frame = self.model, self._frame
+        images = np.empty((*db.shape[:2], *(side + 2 * frame for side in db.shape[2:])), np.float32)
+        for lines in (images, images.swapaxes(2, 3)):
+            lines[:, :, :frame] = lines[:, :, lines.shape[2] - frame :] = np.nan
+        brightness = np.empty(db.shape[2:], np.float32)
+        for rows in _strips(db):
+            brightness[rows] = mean_brightness(db[0, :, rows])
+            for image, raw, offsets in zip(images, db, model.offsets * self.remove_common):
+                unframed(image, frame)[:, rows] = normalised(raw[:, rows], offsets, model.orbits)
+        return with_blend(list(images), model.blend), brightness
 
-        Neighbours beyond `db` are missing. `only` numbers the pixels to test, if not all.
-        """
-        model, whole, framed = self.model, Window(0, 0, *db.shape[2:]), tile.grown(self._frame)
-        known = framed.overlap(whole) or tile
-        images = np.full((*db.shape[:2], *framed[2:]), np.nan, np.float32)
-        for image, raw, offsets in zip(images, db, model.offsets * self.remove_common):
-            image[known.within(framed)] = normalised(
-                raw[known.within(whole)], offsets, model.orbits
-            )
-        brightness = mean_brightness(db[0][tile.within(whole)])
-        channels = with_blend(list(images), model.blend)
-        inner = [unframed(channel, self._frame - self._spacing) for channel in channels]
-        views = make_views(inner, brightness, self._spacing)
-        if only is not None:
-            views = [view.subset(only) for view in views]
-        steps, confidence = decide(views, model, brightness.size, self.false_alarm, self.min_step)
+    def _date(self, views: Sequence[View], pixels: np.ndarray, scores: np.ndarray) -> _Found:
+        """What is found at the flat indices `pixels`, given their `views` and `scores`."""
+        threshold = score_threshold(self.false_alarm)
+        steps, score = date_changes(views, self.model, pixels, scores, threshold, self.min_step)
         if not self.sets_aside:
-            return steps, confidence
-        changes, year = steps != 0, require_fitted(self.learned)["year"]
-        news, novelty = find_news(changes, views, channels, year, self.false_alarm)
-        flagged = changes.any(0) | (confidence >= 1 - self.false_alarm)
-        return (
-            steps,
-            np.where(flagged, np.minimum(confidence, novelty), confidence),
-            changes & ~news,
-        )
+            return _Found(steps, confidence_of(score), None)
+        year = require_fitted(self.learned)["year"]
+        news, novelty = find_news(steps != 0, pixels, views, year, threshold)
+        score = np.where(score >= threshold, np.minimum(score, novelty), score)
+        if self.direction != "both":
+            steps[steps < 0 if self.direction == "rises" else steps > 0] = 0
+        return _Found(np.where(news, steps, 0), confidence_of(score), np.where(news, 0, steps))
 
 
-def _tile_shape(height: int, width: int, pixels: int) -> tuple[int, int]:
-    """For tiles of about equal size, with at most about so many pixels each."""
-    down = math.ceil(height / math.sqrt(pixels))
-    across = math.ceil(width * height / down / pixels)
-    return math.ceil(height / down), math.ceil(width / across)
+class _Found(NamedTuple):
+    """What `Detect` finds in some pixels, which are the last one or two axes of each array."""
+
+    steps: np.ndarray  # (dates, ...) in dB
+    confidence: np.ndarray
+    set_aside: np.ndarray | None  # like the steps; None unless recurring changes are ignored
+
+    def put(self, places: tuple[np.ndarray, ...], part: _Found) -> None:
+        """Overwrite the pixels with the indices `places`."""
+        for whole, values in zip(self, part):
+            if whole is not None:
+                whole[(..., *places)] = values
+
+
+def _strips(db: np.ndarray) -> Iterator[slice]:
+    """The rows of `db` (polarisations, dates, rows, columns), some SCORED_AT_ONCE at a time."""
+    _, dates, height, width = db.shape
+    for rows in batches(np.arange(height), SCORED_AT_ONCE // (dates * width)):
+        yield slice(rows[0], rows[-1] + 1)

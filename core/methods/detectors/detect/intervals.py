@@ -13,8 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ....base.dependencies import compiled
-from ..series import in_lanes, running_sums
+from ..series import at_least, first_highest, pick, running_sums
 
 #: How the false alarms are shared out among steps, single-date events and longer excursions. A
 #: judgement of how much each kind matters.
@@ -30,8 +29,6 @@ CRITICAL_Z_SQUARED = 17.0
 #: The first and last argument and the size of the table of the overshoot correction, which has all
 #: but reached 0 and 1 at these ends.
 OVERSHOOT_TABLE = 0.01, 30, 200
-#: Pixels that NumPy searches at a time, which keeps the work arrays in the processor's cache.
-PIXELS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -89,18 +86,28 @@ def extreme_intervals(power: np.ndarray, lengths: np.ndarray) -> np.ndarray:
         lengths: (pixels,): the valid samples of each.
 
     Returns:
-        Float32 (3, 2, families, pixels), the brightest before the darkest. The three are the
+        Float64 (3, 2, families, pixels), the brightest before the darkest. The three are the
         interval's size, its mean, and that of the other dates, with 1 for the mean of all dates.
         Where a series is too short for a family, they mean nothing.
     """
-    tested = families(len(power))
-    if kernels := compiled("..kernels", __package__):
-        arrays = (in_lanes(array, kernels.LANES) for array in (power, lengths * 1.0))
-        return kernels.extreme_intervals(*arrays, tested.sizes, tested.steps)[..., : len(lengths)]
-    found = np.empty((3, 2, len(tested.sizes), len(lengths)), np.float32)
-    for base in range(0, len(lengths), PIXELS_AT_ONCE):
-        part = slice(base, base + PIXELS_AT_ONCE)
-        _search(running_sums(power[:, part]), lengths[part], found[..., part])
+    tested, sums = families(len(power)), running_sums(power)
+    whole = pick(sums, lengths)
+    if lengths.min() < len(power):  # NaN keeps intervals inside each pixel's own series
+        sums[np.arange(len(sums))[:, None] >= lengths] = np.nan
+    found = np.empty((3, 2, len(tested.sizes), len(lengths)))
+    size, inside, outside = found
+    size[:] = tested.sizes[:, None]
+    _find_steps(sums, whole, lengths, size[:, : tested.steps], inside[:, : tested.steps])
+    work = np.empty(power.shape)
+    for family, length in enumerate(tested.sizes[tested.steps :], tested.steps):
+        count = len(power) - length - 1
+        totals = np.subtract(sums[1 + length : -1], sums[1 : 1 + count], out=work[:count])
+        np.fmax.reduce(totals, out=inside[0, family])
+        np.fmin.reduce(totals, out=inside[1, family])
+    np.subtract(whole, inside, out=outside)
+    found[1:] *= lengths / whole
+    outside /= at_least(lengths.astype(float) - size, 1)
+    inside /= size
     return found
 
 
@@ -117,28 +124,23 @@ def _independence(moved: np.ndarray | float, sizes: np.ndarray, lengths: np.ndar
     return np.interp(mu, 2 * half**2, 2 * half * (below - 0.5) / (half * below + density))
 
 
-def _search(sums: np.ndarray, lengths: np.ndarray, found: np.ndarray) -> None:
-    """Fill `found` as `extreme_intervals` describes, from running sums, which are overwritten."""
-    dates, pixels = len(sums) - 1, np.arange(len(lengths))
-    tested = families(dates)
-    whole = sums[lengths, pixels]
-    mean = whole / lengths
-    sums[np.arange(dates + 1)[:, None] >= lengths] = np.nan
-    for family, min_size in enumerate(tested.sizes):
-        if family < tested.steps:
-            sizes = np.arange(min_size, min(2 * min_size, dates // 2 + 1))
-            ends = sums[sizes], whole - sums[(lengths - sizes[:, None]).clip(0), pixels]
-            inside, sizes = np.stack(ends, 1).reshape(-1, len(pixels)), sizes.repeat(2)[:, None]
-            excess = inside - sizes * mean
-            contrast = excess * np.abs(excess) / (sizes * (lengths - sizes)).clip(1)
-            best = [
-                np.where(2 * sizes <= lengths, sign * contrast, -np.inf).argmax(0)
-                for sign in (1, -1)
-            ]
-            size, inside = sizes[best, 0], inside[best, pixels]
-        else:
-            inside = sums[1 + min_size : dates] - sums[1 : dates - min_size]
-            size, inside = min_size, np.array([np.fmax.reduce(inside), np.fmin.reduce(inside)])
-        found[0, :, family] = size
-        found[1, :, family] = inside / (size * mean)
-        found[2, :, family] = (whole - inside) / ((lengths - size).clip(1) * mean)
+def _find_steps(
+    sums: np.ndarray, whole: np.ndarray, lengths: np.ndarray, size: np.ndarray, inside: np.ndarray
+) -> None:
+    """Fill in the `size` and the sum `inside` (2, families, pixels) of the extreme steps."""
+    sizes, mean = np.arange(1, (len(sums) - 1) // 2 + 1)[:, None], whole / lengths
+    if is_complete := lengths.min() == len(sums) - 1:  # one column then stands for all
+        lengths, last = lengths[:1], whole - sums[-2 : -2 - len(sizes) : -1]
+    else:
+        last = whole - pick(sums, at_least(lengths - sizes, 0))
+    first, expected = sums[1 : len(sizes) + 1], sizes * mean
+    weights = at_least(sizes * (lengths - sizes), 1) ** -0.5
+    for side, (extreme, sign) in enumerate(((np.maximum, 1), (np.minimum, -1))):
+        ends = extreme(first, last)
+        contrast = ends - expected
+        contrast *= sign * weights
+        if not is_complete:
+            contrast[2 * sizes > lengths] = -np.inf
+        for family, row in enumerate(size[side]):
+            row += first_highest(contrast[2**family - 1 : 2 ** (family + 1) - 1])
+        inside[side] = pick(ends, size[side].astype(int) - 1)

@@ -56,17 +56,26 @@ def mean_jump(series: Series) -> np.ndarray:
 
 def jump_sums(series: Series) -> np.ndarray:
     """(4, pixels): the sum, largest, second largest and number of small |differences| of each."""
-    if kernels := compiled("..kernels", __package__):
-        arrays = (in_lanes(a, kernels.LANES) for a in (series.values, series.lengths * 1.0))
+    if kernels := compiled(".kernels", __package__):
+        arrays = (in_lanes(a, kernels.LANES, False) for a in (series.values, series.lengths * 1.0))
         return kernels.jump_sums(*arrays, SMALL_DIVISOR)[:, : len(series.lengths)]
-    filled = series.filled[1:]
-    jumps = np.abs(np.diff(series.values.astype(np.float64), axis=0)) * filled
-    largest = second = np.zeros(len(series.lengths))
-    for jump in jumps:
-        largest, second = np.maximum(largest, jump), np.maximum(second, np.minimum(largest, jump))
-    whole = column_sums(jumps)
-    small = jumps < whole / (SMALL_DIVISOR * (series.lengths - 1).clip(1))
-    return np.array([whole, largest, second, (small & filled).sum(0, np.int16)])
+    jumps, count = _differences(series), np.maximum(series.lengths - 1, 1)
+    whole, largest = column_sums(jumps, np.float64), jumps.max(0)
+    limit = (whole / (SMALL_DIVISOR * count)).astype(np.float32)
+    filler = (len(jumps) + 1 - np.maximum(series.lengths, 1)) * (limit > 0)
+    small = (jumps < limit).sum(0, np.int16) - filler
+    lesser = jumps < largest
+    jumps *= lesser
+    second = np.where(lesser.sum(0, np.int16) < len(jumps) - 1, largest, jumps.max(0))
+    return np.array([whole, largest, second, small])
+
+
+def _differences(series: Series) -> np.ndarray:
+    """Float32 (dates − 1, pixels): the absolute differences of consecutive samples, then zeros."""
+    jumps = series.values[1:] - series.values[:-1]
+    if (series.lengths < len(series.values)).any():
+        jumps *= series.filled[1:]
+    return np.abs(jumps, out=jumps)
 
 
 def _between_events(series: Series) -> np.ndarray:
@@ -76,8 +85,7 @@ def _between_events(series: Series) -> np.ndarray:
     and the cut between them is that of the highest likelihood. Exact repeats come from copied
     images or rounding, and count as neither.
     """
-    jumps = np.abs(np.diff(series.values, axis=0))
-    jumps[~series.filled[1:]] = 0
+    jumps = _differences(series)
     found, pixels = np.full(jumps.shape[1], np.inf), np.arange(jumps.shape[1])
     ordered = np.sort(np.ascontiguousarray(jumps.T))  # (pixels, differences), zeros first
     quiet = np.cumsum(ordered > 0, 1, np.float32).clip(1)

@@ -13,7 +13,7 @@ import numpy as np
 from ....base.decibels import to_db, to_power
 from ....base.run import checkpoint
 from ..series import column_sums
-from .noise_model import MIN_PIXELS
+from .noise_classes import MIN_PIXELS
 
 #: Offsets that span fewer dB cannot mislead in a pixel that does not follow them. A judgement.
 MIN_RESPONSE_SPAN = 0.2

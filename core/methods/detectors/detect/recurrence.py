@@ -120,31 +120,27 @@ def history_warnings(dates: Sequence[date]) -> list[str]:
 
 
 def find_news(
-    changes: np.ndarray,
-    views: Sequence[View],
-    channels: Sequence[np.ndarray],
-    year: int,
-    false_alarm: float,
+    changes: np.ndarray, flagged: np.ndarray, views: Sequence[View], year: int, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the changes in some images are news.
+    """Which of the changes in some pixels are news.
 
     Args:
-        changes: Boolean (dates, pixels), for the pixels of an image without its frame.
-        views: From `make_views`.
-        channels: The normalised dB (dates, rows, columns) of each channel of the views, with a
-            frame of POOL_REACH pixels. With no frame, nothing is pooled.
+        changes: Boolean (dates, pixels).
+        flagged: (pixels,): their ascending flat indices.
+        views: From `views_at`, with a frame of POOL_REACH pixels. With none, nothing is pooled.
         year: From `first_year`.
-        false_alarm: The share of pixels that may have news by chance.
+        threshold: An alarm's score.
 
     Returns:
-        Boolean (dates, pixels): the changes at which news begins or ends. And (pixels,): the
-        confidence of each pixel's best candidate, which is at least 1 − `false_alarm` just where
-        there is news, and 0 where there is no change.
+        Boolean (dates, pixels): the changes at which news begins or ends. And (pixels,): the score
+        of each pixel's best candidate, which reaches `threshold` just where there is news, and is
+        −∞ where there is no change.
     """
     news, scores = np.zeros_like(changes), np.full(changes.shape[1], -np.inf)
     pixels = np.flatnonzero(changes.any(0))
-    series = [_series_at(view, pixels) for view in views]
-    shape = unframed(views[-1].images, views[-1].spacing).shape[1:]
+    series = [_series_at(view, flagged[pixels]) for view in views]
+    channels = [view.images for view in views if not view.spacing]
+    shape = unframed(views[0].images, views[0].frame).shape[1:]
     squares = [_Squares(images, shape) for images in channels]
     per_channel, dates = len(views) // len(channels), np.arange(len(changes))[:, None]
     removed = np.zeros((len(channels), *changes[:, pixels].shape), np.float32)
@@ -156,15 +152,17 @@ def find_news(
         # The view that shows an interval's novelty best need not be that which shows it surest.
         variants = found, found._replace(horizon=np.full(len(number), len(changes)))
         strength, steady = np.max([one.significance(v) for one in sums for v in variants], 0)
-        z, worth = np.zeros(len(number)), _score(strength) >= score_threshold(false_alarm)
+        z, worth = np.zeros(len(number)), _score(strength) >= threshold
         for n in np.unique(number[worth]):
             mine, channel = np.flatnonzero(worth & (number == n)), n // per_channel
             tested = found.take(mine)
             earlier = removed[channel].take(tested.pixel, 1)
-            pooled = squares[channel].pooled(pixels[tested.pixel], tested, sums[n], earlier)
+            pooled = squares[channel].pooled(
+                flagged[pixels[tested.pixel]], tested, sums[n], earlier
+            )
             z[mine] = np.minimum(strength[mine], _novelty(pooled, tested, steady[mine], year))
         np.maximum.at(scores, pixels[found.pixel], _score(z))
-        passed = np.flatnonzero(_score(z) >= score_threshold(false_alarm))
+        passed = np.flatnonzero(_score(z) >= threshold)
         best = found.take(passed[_best_of_each(found.pixel[passed], strength[passed])])
         if not best.pixel.size:
             break
@@ -182,7 +180,7 @@ def find_news(
         until = np.minimum(year, np.where(best.begin > 0, best.begin, best.end)) * is_lasting
         pixels = pixels[best.pixel]
         closed = closed.take(best.pixel, 1) | news[:, pixels] | (dates < until)
-    return news & changes, np.exp(-np.exp(-scores.clip(-40, 40)))
+    return news & changes, scores
 
 
 class _Sums:

@@ -14,9 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..series import Series, column_sums, pick
+from ....base.decibels import DB_PER_NEPER
+from ....base.dependencies import compiled
+from ..series import Series, at_least, batches, first_highest, in_lanes, pick
 from .intervals import CRITICAL_Z_SQUARED, extreme_intervals, families
-from .noise_model import MIN_LOG, NoiseModel, PixelNoise
+from .noise_classes import MIN_LOG
+from .noise_model import NoiseModel, PixelNoise
 from .views import View
 
 #: Families overlap, so together they raise this share of the alarms that they would apart. A
@@ -33,6 +36,11 @@ CORRECTION_FLOOR = 0.1
 Z_SQUARED_PER_SCORE = 50
 #: Relative means are kept above this, so that their logarithm is finite.
 MIN_MEAN = 1e-12
+#: Scores are kept in this range, which avoids overflow. The confidence is 2e-24 and 1 at its ends.
+SCORE_RANGE = -4, 40
+#: Samples that NumPy searches at a time, which sets no result. Fewer would suit the processor's
+#: cache, but threads would then wait for each other between its many calls.
+SAMPLES_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,11 @@ class Scan:
 def score_threshold(rate: float) -> float:
     """The score that the share `rate` of unchanged series reach, their alarms being Poisson."""
     return -math.log(-math.log1p(-rate))
+
+
+def confidence_of(score: np.ndarray) -> np.ndarray:
+    """Float64, from 0 to 1: the chance that an unchanged series stays below this `score`."""
+    return np.exp(-np.exp(-score.clip(*SCORE_RANGE).astype(np.float64)))
 
 
 def score_views(views: Sequence[View], noise_models: Sequence[NoiseModel], size: int) -> np.ndarray:
@@ -71,28 +84,53 @@ def scan(series: Series, noise: PixelNoise, longest: int = 0) -> Scan:
 
     With `longest`, only excursions of up to that many dates count.
     """
-    lengths = series.lengths.astype(np.float32)
-    size, inside, outside = extreme_intervals(noise.power(series.values), series.lengths)
     tested = families(len(series.values))
-    penalties = tested.penalties.take(series.lengths, 1)
+    penalties = tested.penalties.astype(float)
     if longest:
         penalties[: tested.steps] = penalties[tested.sizes > longest] = np.inf
-    with np.errstate(all="ignore"):
-        # Barndorff-Nielsen's r* is normal far into both tails, even for one date at one look.
-        looks = noise.looks / noise.inflation
-        ratio = deviance(size, inside, outside, lengths) * looks
-        wald = (inside - outside) ** 2 * (size * (lengths - size)) * (looks / lengths)
-        z_squared = ratio + np.log((wald + CORRECTION_FLOOR) / (ratio + CORRECTION_FLOOR))
-        z_squared = np.where(np.isfinite(penalties), np.fmax(np.fmax(*z_squared), 0), 0)
-    family = (z_squared / 2 - penalties).argmax(0)
-    best = pick(z_squared, family)
+    family, z_squared = most_significant(series, noise, penalties)
+    tail = noise.posterior.mean((z_squared * noise.jump**2).astype(float) / -2)
+    beyond = np.maximum(z_squared + 2 * MIN_LOG, 0) / Z_SQUARED_PER_SCORE
+    penalty = penalties[family, series.lengths].astype(np.float32)
+    score = beyond - np.log(tail * (FAMILY_OVERLAP * NORMAL_TAIL)) - penalty
+    return Scan(score * noise.tail_factor, family)
 
-    logs = best * noise.jump**2 * (-0.5 / noise.class_jumps[:, None] ** 2)
-    tails = np.exp(np.maximum(logs, MIN_LOG, out=logs), out=logs)
-    probability = column_sums(tails * noise.posterior) * (FAMILY_OVERLAP * NORMAL_TAIL)
-    beyond = np.maximum(best + 2 * MIN_LOG, 0) / Z_SQUARED_PER_SCORE
-    score = (beyond - np.log(probability) - pick(penalties, family)) * noise.tail_factor
-    return Scan(score, family)
+
+def most_significant(
+    series: Series, noise: PixelNoise, penalties: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The family with the highest z²/2 less its penalty.
+
+    Args:
+        series, noise: As from `NoiseModel.prepare`.
+        penalties: (families, dates + 1), as in `Families`.
+
+    Returns:
+        Its number (pixels,), and its z² as float32. Both are 0 if no family can be tested.
+    """
+    tested, precisions = families(len(series.values)), 1 / noise.model.inflation.astype(float)
+    facts = np.array([series.lengths, noise.exponent / DB_PER_NEPER, noise.looks, noise.group])
+    if kernels := compiled(".kernels", __package__):
+        arrays = (in_lanes(array, kernels.LANES, False) for array in (series.values, facts))
+        tables = precisions.T.copy(), penalties.T.copy(), tested.sizes
+        found = kernels.most_significant(*arrays, *tables, tested.steps)[:, : facts.shape[1]]
+        return found[0].astype(int), found[1].astype(np.float32)
+    family, best = np.empty(facts.shape[1], int), np.empty(facts.shape[1], np.float32)
+    for part in batches(np.arange(len(best)), SAMPLES_AT_ONCE // len(series.values)):
+        lengths, looks = facts[0, part], facts[2, part] * precisions.take(noise.group[part], 1)
+        power = noise.take(part).power(series.values[:, part[0] : part[-1] + 1].astype(float))
+        size, inside, outside = extreme_intervals(power.astype(np.float32), series.lengths[part])
+        with np.errstate(all="ignore"):
+            # Barndorff-Nielsen's r* is normal far into both tails, even for one date at one look.
+            ratio = deviance(size, inside, outside, lengths) * looks
+            wald = (inside - outside) ** 2 * (size * (lengths - size)) * (looks / lengths)
+            z_squared = ratio + np.log((wald + CORRECTION_FLOOR) / (ratio + CORRECTION_FLOOR))
+        own = penalties.take(series.lengths[part], 1)
+        z_squared = np.fmax(np.fmax(*z_squared), np.zeros(len(part)))
+        z_squared[np.isinf(own)] = 0
+        family[part] = first_highest(z_squared / 2 - own)
+        best[part] = pick(z_squared, family[part])
+    return family, best
 
 
 def deviance(
@@ -106,5 +144,5 @@ def deviance(
         outside: The same for the other dates.
         lengths: The dates in the whole series.
     """
-    inside, outside = np.log(np.maximum(inside, MIN_MEAN)), np.log(np.maximum(outside, MIN_MEAN))
+    inside, outside = np.log(at_least(inside, MIN_MEAN)), np.log(at_least(outside, MIN_MEAN))
     return -2 * (size * inside + (lengths - size) * outside)

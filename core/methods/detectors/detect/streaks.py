@@ -12,6 +12,7 @@ from functools import cache
 import numpy as np
 
 from ....base.run import checkpoint
+from ....base.window import Window
 from ..base import Surroundings
 from ..series import column_sums
 from .scene_model import SceneModel
@@ -77,22 +78,26 @@ def find_streaks(
     # With nothing to compare, the first and the last date have their only neighbour twice.
     triples = {day: [day, abs(day - 1), last - abs(last - day - 1)] for day in np.unique(places[0])}
 
-    def examine(images: np.ndarray, day: int, at: np.ndarray, beyond: float | None) -> np.ndarray:
-        images = images - offsets[:, triples[day], None, None]
-        rises = images[:, :1] - images[:, 1:]
-        if beyond is not None:
-            rises = np.pad(rises, [(0, 0)] * 2 + [(REACH, REACH)] * 2, constant_values=beyond)
+    def examine(images: np.ndarray, day: int, at: np.ndarray, margin: int) -> np.ndarray:
+        """Those pixels `at` that lie on a streak or still may, in `images` with this `margin`."""
+        box = Window.around(at[1], at[0]).grown(REACH)
+        known = Window(0, 0, *db.shape[2:]).grown(margin)
+        shared = box.overlap(known) or box
+        dates = triples[day] if images is db else np.searchsorted(wanted, triples[day])
+        images = images[shared.within(known)][:, dates] - offsets[:, triples[day], None, None]
+        beyond = np.nan if surroundings is None else np.inf
+        rises = np.full((len(db), 2, *box[2:]), beyond, np.float32)
+        rises[shared.within(box)] = images[:, :1] - images[:, 1:]
         # At either end of the series, a thin line may as well be a new road.
-        return at[:, _Lines(rises, min_rise, may_be_thin=0 < day < last).on_streak(at + REACH)]
+        lines = _Lines(rises, min_rise, may_be_thin=0 < day < last)
+        return at[:, lines.on_streak(at - np.array(box[:2])[:, None])]
 
-    beyond = np.nan if surroundings is None else np.inf
-    pixels = {d: examine(db[:, triples[d]], d, places[1:, places[0] == d], beyond) for d in triples}
+    pixels = {day: examine(db, day, places[1:, places[0] == day], 0) for day in triples}
     pixels = {day: at for day, at in pixels.items() if at.size}
     if pixels and surroundings is not None:
-        dates = sorted({int(other) for day in pixels for other in triples[day]})
-        wide = surroundings(dates, REACH)
-        for day, at in pixels.items():
-            pixels[day] = examine(wide[:, np.searchsorted(dates, triples[day])], day, at, None)
+        wanted = sorted({int(other) for day in pixels for other in triples[day]})
+        wide = surroundings(wanted, REACH)
+        pixels = {day: examine(wide, day, at, REACH) for day, at in pixels.items()}
     for day, at in pixels.items():
         found[day, at[0], at[1]] = True
     return found

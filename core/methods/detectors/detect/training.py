@@ -23,7 +23,8 @@ from ..base import MIN_DATES
 from ..series import Series, pick, running_sums
 from .intervals import families
 from .jumps import mean_jump
-from .noise_model import GROUPS, MIN_PIXELS, NoiseClasses, NoiseModel, PixelNoise
+from .noise_classes import MIN_PIXELS, NoiseClasses
+from .noise_model import GROUPS, NoiseModel, PixelNoise
 from .normalisation import common_offsets, mean_brightness, normalised, sustained_range, valid_mean
 from .scan import deviance, scan, score_threshold, score_views
 from .scene_model import SceneModel
@@ -344,7 +345,7 @@ def _inflation(model: NoiseModel, sample: View) -> np.ndarray:
     tested, overlap = families(len(series.values)), _overlap(sample)
     sums = running_sums(noise.power(series.values))
     sums /= pick(sums, series.lengths) / series.lengths
-    lengths = series.lengths.astype(np.float32)
+    lengths, looks = series.lengths.astype(np.float32), noise.looks
     places = (np.arange(POSITIONS)[:, None] + 0.5) / POSITIONS
     totals, counts = np.zeros((2, len(tested.sizes), GROUPS))
     for family, min_size in enumerate(tested.sizes):
@@ -362,8 +363,8 @@ def _inflation(model: NoiseModel, sample: View) -> np.ndarray:
             for values in (inside / size, (lengths - inside) / (lengths - size), size)
         )
         # Bartlett's correction gives the likelihood ratio the mean of a χ².
-        bartlett = 1 + (1 / size + 1 / (lengths - size) - 1 / lengths) / (6 * noise.looks)
-        z_squared = deviance(size, inside, outside, lengths).clip(0) * (noise.looks / bartlett)
+        bartlett = 1 + (1 / size + 1 / (lengths - size) - 1 / lengths) / (6 * looks)
+        z_squared = deviance(size, inside, outside, lengths).clip(0) * (looks / bartlett)
         weights = independent * np.isfinite(tested.penalties[family, series.lengths]) / overlap
         counts[family] = np.bincount(noise.group, weights, GROUPS) + TINY
         totals[family] = np.bincount(noise.group, weights * np.sqrt(z_squared).mean(0), GROUPS)

@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from ..base import MIN_DATES
+from ..series import valid_counts
 
 #: (9, 2): the rows and columns of a window's pixels from its middle, which comes last.
 WINDOW = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c] + [(0, 0)])
@@ -31,6 +32,7 @@ class View:
 
     Attributes:
         images: Normalised dB of single pixels (dates, ..., rows, columns), with their frame.
+        frame: The pixels on each side of `images` that serve only as neighbours.
         spacing: Pixels from the middle of a window to its neighbours; 0 for single pixels.
         pixels: (pixels,): ascending flat indices into an image without its frame.
         values: (dates, pixels): dB around zero, NaN where missing.
@@ -40,6 +42,7 @@ class View:
     """
 
     images: np.ndarray
+    frame: int
     spacing: int
     pixels: np.ndarray
     values: np.ndarray
@@ -47,8 +50,11 @@ class View:
     partner: np.ndarray | None = None
 
     def subset(self, pixels: np.ndarray) -> View:
-        """The view of those of its pixels that are among the flat indices `pixels`."""
-        kept = np.flatnonzero(np.isin(self.pixels, pixels))
+        """The view of those of its pixels that are among the ascending flat indices `pixels`."""
+        places = np.searchsorted(self.pixels, pixels)
+        kept = places[np.append(self.pixels, -1)[places] == pixels]
+        if len(kept) == len(self.pixels):
+            return self
         return replace(
             self,
             pixels=self.pixels[kept],
@@ -59,9 +65,13 @@ class View:
 
     def members(self) -> np.ndarray:
         """(dates, 9, pixels): the series of each window's pixels, in the order of WINDOW."""
-        shape = unframed(self.images, self.spacing).shape[1:]
+        return self.around(WINDOW * self.spacing)
+
+    def around(self, shifts: np.ndarray) -> np.ndarray:
+        """(dates, shifts, pixels): the series so many rows and columns (shifts, 2) from each."""
+        shape = unframed(self.images, self.frame).shape[1:]
         *patch, row, column = np.unravel_index(self.pixels, shape)
-        rows, columns = (WINDOW.T[..., None] + 1) * self.spacing
+        rows, columns = shifts.T[..., None] + self.frame
         flat = np.ravel_multi_index((*patch, row + rows, column + columns), self.images.shape[1:])
         return self.images.reshape(len(self.images), -1).take(flat, 1)
 
@@ -78,26 +88,43 @@ def make_views(channels: Sequence[np.ndarray], brightness: np.ndarray, spacing: 
     """All views of some images.
 
     Args:
-        channels: From `with_blend`: normalised dB (dates, ..., rows, columns) with a frame of
-            `spacing` pixels, which serve only as neighbours.
+        channels: From `with_blend`: normalised dB (dates, ..., rows, columns) with a frame of at
+            least `spacing` pixels, which serve only as neighbours.
         brightness: (..., rows, columns) in dB, without the frame.
         spacing: Pixels from the middle of a window to its neighbours; 0 for no windows.
 
     Returns:
         For each channel: the view of its pixels, then of its windows.
     """
-    views = []
+    views, frame = [], (channels[0].shape[-1] - brightness.shape[-1]) // 2
     for images in channels:
-        valid = np.isfinite(images)
-        counts = valid.sum(0, np.int16)
-        if ((counts == 0) | (counts == len(images))).all():
-            valid = valid[:1]  # one date stands for all
+        near = unframed(images, frame - spacing)
+        counts = valid_counts(near)
         pixels = np.flatnonzero(unframed(counts, spacing) >= MIN_DATES)
-        own = _columns(unframed(images, spacing), pixels)
-        means = _columns(_window_means(images, valid, spacing), pixels) if spacing else None
-        views.append(View(images, 0, pixels, own, brightness.ravel()[pixels], means))
-        if means is not None:
-            views.append(replace(views[-1], spacing=spacing, values=means, partner=own))
+        own = _columns(images, frame, pixels)
+        view = View(images, frame, 0, pixels, own, brightness.ravel()[pixels])
+        means = _columns(_window_means(near, counts, spacing), 0, pixels) if spacing else None
+        views += _with_windows(view, spacing, means)
+    return views
+
+
+def views_at(
+    channels: Sequence[np.ndarray], brightness: np.ndarray, spacing: int, pixels: np.ndarray
+) -> list[View]:
+    """As `make_views`, for the ascending flat indices `pixels` alone."""
+    views, frame = [], (channels[0].shape[-1] - brightness.shape[-1]) // 2
+    square = np.indices((3, 3)).reshape(2, -1).T - 1 if spacing else WINDOW[-1:]
+    for images in channels:
+        view = View(images, frame, 0, pixels, np.empty(0), brightness.ravel()[pixels])
+        members = view.around(square * spacing)
+        own, means = members[:, len(square) // 2].copy(), None
+        if spacing:
+            members = members.reshape(len(members), 3, 3, -1)
+            means = _window_means(members, valid_counts(members), 1, (1, 2))[:, 0, 0]
+        testable = pixels[valid_counts(own) >= MIN_DATES]
+        views += [
+            v.subset(testable) for v in _with_windows(replace(view, values=own), spacing, means)
+        ]
     return views
 
 
@@ -133,27 +160,53 @@ def unframed(images: np.ndarray, frame: int) -> np.ndarray:
     return images[..., frame : -frame or None, frame : -frame or None]
 
 
-def sum_of_nine(images: np.ndarray, spacing: int) -> np.ndarray:
-    """The sum of each window of `images` (..., rows, columns), less a frame of `spacing` pixels."""
-    before, middle, after = slice(-2 * spacing), slice(spacing, -spacing), slice(2 * spacing, None)
-    rows = images[..., before, :] + images[..., middle, :]
-    rows += images[..., after, :]
-    sums = rows[..., before] + rows[..., middle]
-    sums += rows[..., after]
+def sum_of_nine(images: np.ndarray, spacing: int, axes: tuple[int, int] = (-2, -1)) -> np.ndarray:
+    """The sum of each window of `images`, less a frame of `spacing` pixels along both `axes`."""
+    for axis in axes:
+        lines = images.swapaxes(axis, 0)
+        sums = lines[: -2 * spacing] + lines[spacing:-spacing]
+        sums += lines[2 * spacing :]
+        images = sums.swapaxes(axis, 0)
+    return images
+
+
+def _with_windows(view: View, spacing: int, means: np.ndarray | None) -> list[View]:
+    """The `view` of single pixels and, given their windows' `means`, that of those."""
+    if means is None:
+        return [view]
+    windows = replace(view, spacing=spacing, values=means, partner=view.values)
+    return [replace(view, partner=means), windows]
+
+
+def _window_means(
+    images: np.ndarray, counts: np.ndarray, spacing: int, axes: tuple[int, int] = (-2, -1)
+) -> np.ndarray:
+    """The mean of a full window. That of fewer pixels is scaled down to have the same noise.
+
+    `counts` are the `valid_counts` of `images`, whose rows and columns lie along `axes`.
+    """
+    if ((counts == 0) | (counts == len(images))).all():
+        valid = counts[None] > 0  # one date stands for all
+        if not valid.all():
+            images = images.copy()
+            images[:, counts == 0] = 0
+    else:
+        valid = np.isfinite(images)
+        images = np.where(valid, images, 0)
+    middles = [slice(None)] * images.ndim
+    middles[axes[0]] = middles[axes[1]] = slice(spacing, -spacing)
+    sums, sizes = (sum_of_nine(a, spacing, axes) for a in (images, valid.astype(np.float32)))
+    sums /= np.where(valid[tuple(middles)], 3 * np.sqrt(sizes), np.nan)
     return sums
 
 
-def _window_means(images: np.ndarray, valid: np.ndarray, spacing: int) -> np.ndarray:
-    """The mean of a full window. That of fewer pixels is scaled down to have the same noise."""
-    counts = sum_of_nine(valid.astype(np.float32), spacing)
-    sums = sum_of_nine(images if valid.all() else np.where(valid, images, 0), spacing)
-    sums /= np.where(unframed(valid, spacing), 3 * np.sqrt(counts), np.nan)
-    return sums
-
-
-def _columns(images: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    flat = images.reshape(len(images), -1)
-    return flat if flat.shape[1] == len(pixels) else flat.take(pixels, 1)
+def _columns(images: np.ndarray, frame: int, pixels: np.ndarray) -> np.ndarray:
+    """(dates, pixels): the series at flat indices into `images` without their `frame`."""
+    inner = unframed(images, frame)
+    if inner[0].size == len(pixels):
+        return inner.reshape(len(images), -1)
+    places = unframed(np.arange(images[0].size).reshape(images.shape[1:]), frame).ravel()[pixels]
+    return images.reshape(len(images), -1).take(places, 1)
 
 
 @cache

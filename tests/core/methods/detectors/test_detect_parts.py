@@ -25,7 +25,7 @@ def test_jumps_are_summed_over_valid_dates_only(series, backend):
         np.testing.assert_allclose(found, [jumps.sum(), jumps[-1], jumps[-2], small], 1e-5)
 
 
-def test_the_extreme_intervals_are_those_of_an_exhaustive_search(series, backend):
+def test_the_extreme_intervals_are_those_of_an_exhaustive_search(series):
     tested, found = families(23), extreme_intervals(series.values, series.lengths)
     for pixel, n in enumerate(series.lengths):
         power = series.values[:n, pixel] / series.values[:n, pixel].mean()
