@@ -43,11 +43,13 @@ class Block:
             The function may overwrite them.
         window: Where the block lies in the grid, without the margin.
         margin: Pixels added on each side.
+        source: For a look further around, which is quickest through this.
     """
 
     values: np.ndarray
     window: Window
     margin: int
+    source: Source
 
     def crop(self, array: np.ndarray) -> np.ndarray:
         """A view of `array` (..., rows, columns) without the margin."""
@@ -160,4 +162,8 @@ def _planned(
 def _compute(
     source: Source, function: Callable[[Block], Result], window: Window, margin: int
 ) -> Result:
-    return function(Block(read_padded(source, window.grown(margin)), window, margin))
+    grown = window.grown(margin)
+    result = function(Block(read_padded(source, grown), window, margin, source))
+    if isinstance(source, TileCache):
+        source.done(grown)
+    return result

@@ -35,7 +35,7 @@ class TileCache:
     """A source that decodes each tile of another only once. Any thread may read; close it after."""
 
     def __init__(self, source: Source, windows: Sequence[Window]) -> None:
-        """Prepare to serve each of `windows` of `source` exactly once, best in that order."""
+        """Prepare to serve `windows` of `source` until each is `done`, best in that order."""
         self.grid, self.layout = source.grid, source.layout
         self._source = source
         self._dtype = np.dtype(self.layout.dtype)
@@ -65,25 +65,41 @@ class TileCache:
             self._file.close()
 
     def read(self, window: Window, layers: Sequence[int] | None = None) -> np.ndarray:
-        """`layers` of a `window` that is the part inside the grid of one announced at the start."""
-        values = np.empty((self.layout.layers, window.height, window.width), self._dtype)
-        cells = list(self._cells_of(window))
+        """`layers` of any `window`. Cells that no block is waiting for are decoded again."""
+        layers = range(self.layout.layers) if layers is None else layers
+        values = np.empty((len(layers), window.height, window.width), self._dtype)
+        parts = list(self._cells_of(window))
+        with self._lock:
+            held = [cell for cell, _ in parts if cell.readers]
+            for cell in held:
+                cell.readers += 1
         # Cells that another thread is decoding come last, so that threads share the decoding.
-        for cell, _ in cells:
+        for cell in held:
             if cell.lock.acquire(blocking=False):
                 try:
                     self._slot_of(cell)
                 finally:
                     cell.lock.release()
-        for cell, shared in cells:
+        for cell, shared in parts:
+            if cell not in held:
+                values[shared.within(window)] = self._source.read(shared, layers)
+                continue
             with cell.lock:
                 offset = self._slot_of(cell)
-            self._copy(offset, cell.window, shared, values[shared.within(window)])
-            with self._lock:
-                cell.readers -= 1
-                if not cell.readers:
-                    self._free.append(offset)
-        return values if layers is None else values[list(layers)]
+            self._copy(offset, cell.window, shared, layers, values[shared.within(window)])
+            self._release(cell)
+        return values
+
+    def done(self, window: Window) -> None:
+        """Let go of the cells of a `window` that was announced at the start."""
+        for cell, _ in self._cells_of(window):
+            self._release(cell)
+
+    def _release(self, cell: _Cell) -> None:
+        with self._lock:
+            cell.readers -= 1
+            if not cell.readers and cell.offset is not None:
+                self._free.append(cell.offset)
 
     def _cells_of(self, window: Window) -> Iterator[tuple[_Cell, Window]]:
         """Each cell that the window touches, with the pixels that the two share."""
@@ -110,8 +126,9 @@ class TileCache:
         layer_bytes = window.height * window.width * self._dtype.itemsize
         for layers in self._pieces(layer_bytes):
             checkpoint()
-            for layer, values in zip(layers, self._source.read(window, layers)):
-                self._store(offset + layer * layer_bytes, values)
+            values = self._source.read(window, layers)
+            for run in _runs(layers, len(layers)):
+                self._store(offset + layers[run.start] * layer_bytes, values[run])
         return offset
 
     def _pieces(self, layer_bytes: int) -> Iterator[list[int]]:
@@ -143,14 +160,14 @@ class TileCache:
                     "free some space there or point the TMPDIR variable to a larger disk."
                 ) from None
 
-    def _copy(self, offset: int, cell: Window, part: Window, out: np.ndarray) -> None:
-        """Fill `out` with all layers of a part of the cell that is stored at `offset`."""
+    def _copy(
+        self, offset: int, cell: Window, part: Window, layers: Sequence[int], out: np.ndarray
+    ) -> None:
+        """Fill `out` with `layers` of a part of the cell that is stored at `offset`."""
         shape = cell[2:]
         layer_bytes = shape[0] * shape[1] * self._dtype.itemsize
-        step = max(1, PIECE_BYTES // layer_bytes)
-        for first in range(0, len(out), step):
-            target = out[first : first + step]
-            start = offset + first * layer_bytes
+        for run in _runs(layers, PIECE_BYTES // layer_bytes):
+            target, start = out[run], offset + layers[run.start] * layer_bytes
             skip = start % mmap.ALLOCATIONGRANULARITY
             with self._map(start - skip, skip + len(target) * layer_bytes) as mapped:
                 stored: np.ndarray = np.ndarray((len(target), *shape), self._dtype, mapped, skip)
@@ -164,11 +181,20 @@ class TileCache:
             return mmap.mmap(self._file.fileno(), length, access=mmap.ACCESS_READ, offset=offset)
 
 
-@dataclass
+def _runs(layers: Sequence[int], longest: int) -> Iterator[slice]:
+    """The parts of `layers` with consecutive numbers, each of at least one and at most `longest`."""
+    first = 0
+    for end in range(1, len(layers) + 1):
+        if end == len(layers) or layers[end] != layers[end - 1] + 1 or end - first >= longest:
+            yield slice(first, end)
+            first = end
+
+
+@dataclass(eq=False)
 class _Cell:
     """A rectangle of whole stored tiles, cut at the grid's edges, that fills one slot."""
 
     window: Window
-    readers: int = 0  # the blocks that have yet to read it
+    readers: int = 0  # the blocks that are not done with it, and the reads under way
     offset: int | None = None  # in the scratch file, once decoded
     lock: threading.Lock = field(default_factory=threading.Lock)

@@ -18,6 +18,8 @@ from ..base.dates import day_number
 #: Two steps are a return when they leave at most this share of the larger one. A judgement: the
 #: pixel is then no further from its old level than from the one in between.
 RETURN_SHARE = 0.5
+#: With steps or gaps in a smaller share of the pixels, it is quicker to look at those alone.
+FEW_MARKED = 0.2
 
 #: Data type, nodata value and band description of each summary.
 SUMMARIES: dict[str, tuple[str, float, str]] = {
@@ -66,14 +68,14 @@ def summarise(steps: np.ndarray, dates: Sequence[date]) -> dict[str, np.ndarray]
         An array (...) for each name in SUMMARIES. FIRST and LAST are days since 1970, and MAGNITUDE
         keeps its sign. All are 0 where nothing changed, and nodata where all steps are NaN.
     """
-    flat = steps.reshape(len(steps), -1)
+    flat, pixels = _marked(steps)
     missing = np.isnan(flat)
-    layers = {name: np.zeros(flat.shape[1], SUMMARIES[name][0]) for name in SUMMARIES}
+    layers = {name: np.zeros(steps[0].size, SUMMARIES[name][0]) for name in SUMMARIES}
 
     # Changes are few, so they are listed, pixel by pixel and in order of date.
     found = np.flatnonzero((flat != 0) ^ missing)
     row, pixel = np.divmod(found, flat.shape[1])
-    order = np.argsort(pixel.astype(np.min_scalar_type(flat.shape[1] - 1)), kind="stable")
+    order = np.argsort(pixel.astype(np.min_scalar_type(flat.shape[1])), kind="stable")
     step, row, pixel = flat.ravel()[found][order], row[order], pixel[order]
     if pixel.size:
         first = np.flatnonzero(np.diff(pixel, prepend=-1))
@@ -95,8 +97,8 @@ def summarise(steps: np.ndarray, dates: Sequence[date]) -> dict[str, np.ndarray]
 
         results = (count, days[row[first]], days[row[last]], largest, pattern)
         for layer, values in zip(layers.values(), results):
-            layer[changed] = values
-    untested = missing.all(0)
+            layer[pixels[changed]] = values
+    untested = pixels[missing.all(0)]
     for name, layer in layers.items():
         layer[untested] = SUMMARIES[name][1]
     return {name: layer.reshape(steps.shape[1:]) for name, layer in layers.items()}
@@ -142,9 +144,10 @@ def tally(steps: np.ndarray, summaries: Mapping[str, np.ndarray]) -> dict[str, n
     Returns:
         The array fields of `Statistics` by name, to be summed over the blocks.
     """
+    flat = _marked(steps)[0]
     # Date by date, so that each image is fetched from memory once.
     missing, rises, falls = np.array(
-        [[np.count_nonzero(mask) for mask in (np.isnan(s), s > 0, s < 0)] for s in steps], np.int64
+        [[np.count_nonzero(mask) for mask in (np.isnan(s), s > 0, s < 0)] for s in flat], np.int64
     ).T
     return {
         "valid": steps[0].size - missing,
@@ -152,3 +155,12 @@ def tally(steps: np.ndarray, summaries: Mapping[str, np.ndarray]) -> dict[str, n
         "falls": falls,
         "patterns": np.bincount(summaries["PATTERN"].ravel(), minlength=256)[: len(Pattern)],
     }
+
+
+def _marked(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns (dates, pixels) of `steps` that hold all its steps and gaps, and their flat indices."""
+    flat = steps.reshape(len(steps), -1)
+    pixels = np.flatnonzero((flat != 0).any(0))
+    if len(pixels) < FEW_MARKED * flat.shape[1]:
+        return flat.take(pixels, 1), pixels
+    return flat, np.arange(flat.shape[1])

@@ -167,9 +167,9 @@ def _known_orbits(labels: Sequence[str]) -> Sequence[str]:
 
 def _detect_block(stack: Stack, detector: Detector, block: Block) -> dict[str, np.ndarray]:
     """A block's layers and its share of the totals, by name."""
-    around = surroundings_of(stack, block.window.grown(detector.margin), len(stack.dates))
+    around = surroundings_of(block.source, block.window.grown(block.margin), len(stack.dates))
     detection = detector.detect_block(stack.by_polarisation(block.values), around)
-    steps = block.crop(detection.steps)
+    steps = np.ascontiguousarray(block.crop(detection.steps))
     summaries = summarise(steps, stack.dates)
     extras = {name: block.crop(values) for name, values in detection.extras.items()}
     masked = dict.fromkeys(ARTEFACTS, np.zeros(len(stack.dates), np.int64))

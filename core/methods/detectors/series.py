@@ -64,11 +64,11 @@ class Series:
             min_dates: A pixel with fewer valid dates gets the length 0.
         """
         checkpoint()  # every pass over a sample or a tile begins here
-        valid = np.isfinite(db)
-        if len(db) >= min_dates and valid.all():
+        if len(db) >= min_dates and _have_finite_sums(db).all():
             return cls(
                 np.ascontiguousarray(db, np.float32), np.full(db.shape[1], len(db), np.int64)
             )
+        valid = np.isfinite(db)
         lengths = valid.sum(0, dtype=np.int64)
         valid &= lengths >= min_dates
         lengths[lengths < min_dates] = 0
@@ -144,9 +144,7 @@ def column_sums(values: np.ndarray, dtype: type | None = None) -> np.ndarray:
 
 def valid_counts(values: np.ndarray) -> np.ndarray:
     """(...): how many of `values` (dates, ...) are finite. It is quickest where all are."""
-    counts = np.full(values.shape[1:], len(values))
-    with np.errstate(all="ignore"):
-        gappy = ~np.isfinite(values.sum(0))
+    counts, gappy = np.full(values.shape[1:], len(values)), ~_have_finite_sums(values)
     if gappy.mean() > GAPPY_SHARE:
         return np.isfinite(values).sum(0, np.int16).astype(int)
     counts[gappy] = np.isfinite(values[:, gappy]).sum(0)
@@ -170,7 +168,7 @@ def first_highest(values: np.ndarray) -> np.ndarray:
 
 
 def at_least(values: np.ndarray, floor: float, out: np.ndarray | None = None) -> np.ndarray:
-    """`np.maximum(values, floor, out)`. NumPy 1 is five times as fast with a row as with a number."""
+    """`np.maximum(values, floor, out)`. NumPy 1 is five times slower with a plain number."""
     return np.maximum(values, np.full(values.shape[-1], floor, values.dtype), out=out)
 
 
@@ -323,6 +321,12 @@ def estimate_looks(series: Series) -> float:
     looks = np.geomspace(*LOOKS_RANGE, LOOKS_TABLE_SIZE)[::-1]
     jumps = 10 * np.log10(fdtri(2 * looks, 2 * looks, 0.75))
     return float(np.interp(_median_jump(series), jumps, looks))
+
+
+def _have_finite_sums(values: np.ndarray) -> np.ndarray:
+    """Boolean (...): false wherever a series in `values` (dates, ...) has a gap."""
+    with np.errstate(all="ignore"):
+        return np.isfinite(values.sum(0))
 
 
 def _median_jump(series: Series) -> float:

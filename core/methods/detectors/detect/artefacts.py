@@ -83,7 +83,8 @@ def too_low(db: np.ndarray, levels: Levels, neighbours: bool) -> dict[str, np.nd
             repeats |= _equals_a_neighbour(lowest)
             crowded = _in_windows(lowest < dead) >= MIN_DEAD_PIXELS
         suspect = (lowest < dead + MAX_FLOOR) & (repeats | crowded | (lowest < dead))
-        series, lowest_there, repeats = images[:, suspect], lowest[suspect], repeats[suspect]
+        series = images.reshape(len(images), -1).compress(suspect.ravel(), 1)
+        lowest_there, repeats = lowest[suspect], repeats[suspect]
         at_lowest = series == lowest_there
         dead_pixels = np.zeros(series.shape, np.uint8)  # in each window
         if crowded.any():

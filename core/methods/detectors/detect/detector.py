@@ -34,7 +34,7 @@ PATCHES_ACROSS, PATCH_SIDE = 4, 32
 MANY_IMAGES, FEWER_PATCHES_ACROSS = 300, 3
 #: The samples of one polarisation that are scored at a time, and that are dated at a time. Fewer
 #: suit the processor's cache, and more lose less time in Python. They never set the result.
-SCORED_AT_ONCE, DATED_AT_ONCE = 2**19, 2**18
+SCORED_AT_ONCE, DATED_AT_ONCE = 2**20, 2**18
 
 
 @dataclass(frozen=True)

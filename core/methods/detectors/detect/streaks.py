@@ -7,6 +7,7 @@ surroundings of a block are read only for those that its own pixels cannot clear
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ....base.run import checkpoint
 from ....base.window import Window
 from ..base import Surroundings
-from ..series import column_sums
+from ..series import batches, column_sums
 from .scene_model import SceneModel
 from .views import WINDOW
 
@@ -66,81 +67,93 @@ def find_streaks(
     """
     offsets, classes = model.offsets, model.noise_models[2 * (len(db) - 1)].classes
     min_rise = max(PIECE_RISE, PIECE_JUMPS * classes.usual_jump)
-    found, last = steps > 0, len(steps) - 1
+    found = steps > 0
     found[0] = steps[1] < 0
     places = np.array(np.unravel_index(np.flatnonzero(found), found.shape))
     found[tuple(places)] = False
-    places = places[:, _stands_out(db, offsets, *places)]
-    sparse = np.flatnonzero(np.bincount(places[0])[places[0]] <= FEW_PIXELS)
-    for part in np.array_split(sparse, len(sparse) // PIXELS_AT_ONCE + 1):
-        places[0, part[_are_alone(db[-1], offsets[-1], min_rise, *places[:, part])]] = -1
-    places = places[:, places[0] >= 0]
-    # With nothing to compare, the first and the last date have their only neighbour twice.
-    triples = {day: [day, abs(day - 1), last - abs(last - day - 1)] for day in np.unique(places[0])}
-
-    def examine(images: np.ndarray, day: int, at: np.ndarray, margin: int) -> np.ndarray:
-        """Those pixels `at` that lie on a streak or still may, in `images` with this `margin`."""
-        box = Window.around(at[1], at[0]).grown(REACH)
-        known = Window(0, 0, *db.shape[2:]).grown(margin)
-        shared = box.overlap(known) or box
-        dates = triples[day] if images is db else np.searchsorted(wanted, triples[day])
-        images = images[shared.within(known)][:, dates] - offsets[:, triples[day], None, None]
-        beyond = np.nan if surroundings is None else np.inf
-        rises = np.full((len(db), 2, *box[2:]), beyond, np.float32)
-        rises[shared.within(box)] = images[:, :1] - images[:, 1:]
-        # At either end of the series, a thin line may as well be a new road.
-        lines = _Lines(rises, min_rise, may_be_thin=0 < day < last)
-        return at[:, lines.on_streak(at - np.array(box[:2])[:, None])]
-
-    pixels = {day: examine(db, day, places[1:, places[0] == day], 0) for day in triples}
-    pixels = {day: at for day, at in pixels.items() if at.size}
-    if pixels and surroundings is not None:
-        wanted = sorted({int(other) for day in pixels for other in triples[day]})
-        wide = surroundings(wanted, REACH)
-        pixels = {day: examine(wide, day, at, REACH) for day, at in pixels.items()}
-    for day, at in pixels.items():
-        found[day, at[0], at[1]] = True
+    block = _Images(db, offsets, np.arange(len(steps)), 0, np.inf if surroundings else np.nan)
+    places = block.not_alone(block.standing_out(places), min_rise)
+    # Each look clears most of what the one before has left, and reads more.
+    if surroundings and places.size:
+        places = block.wider(places, PIECE_LENGTH, surroundings).not_alone(places, min_rise)
+    places = block.on_streaks(places, min_rise)
+    if surroundings and places.size:
+        places = block.wider(places, REACH, surroundings).on_streaks(places, min_rise)
+    found[tuple(places)] = True
     return found
 
 
-def _stands_out(
-    db: np.ndarray, offsets: np.ndarray, day: np.ndarray, row: np.ndarray, column: np.ndarray
-) -> np.ndarray:
-    """Boolean (places,): whether three pixels of the window are bright on that date alone."""
-    _, dates, height, width = db.shape
-    rows, columns = row + WINDOW[:, :1], column + WINDOW[:, 1:]
-    inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-    rows, columns = rows.clip(0, height - 1), columns.clip(0, width - 1)
-    now, before, after = (
-        db[-1, days, rows, columns] - offsets[-1, days]
-        for days in (day, np.abs(day - 1), dates - 1 - np.abs(dates - 2 - day))
-    )
-    return ((now - np.maximum(before, after) > PIXEL_RISE) & inside).sum(0) >= 3
+@dataclass(frozen=True)
+class _Images:
+    """Some dates of a block. *Places* are (3, places): a date, row and column of the block.
 
-
-def _are_alone(
-    db: np.ndarray, offsets: np.ndarray, min_rise: float, *place: np.ndarray
-) -> np.ndarray:
-    """Boolean (places,): those that the first look of `_Lines` would clear, for all dates at once.
-
-    `db` is (dates, rows, columns), and `place` the date, row and column of each.
+    The methods that take places return those that may still lie on a streak.
     """
-    dates, height, width = db.shape
-    day, row, column = place
-    pixel, line = (axis.ravel() for axis in np.indices((len(day), 2 * DIRECTIONS)))
-    for shifts in (_shifts()["near"], _shifts()["line"][..., PIECES - 1 : PIECES + 1]):
-        down, right = shifts.reshape(*shifts.shape[:2], -1)[..., line]
-        rows, columns, at = row[pixel] + down, column[pixel] + right, day[pixel]
+
+    db: np.ndarray  # (polarisations, these dates, rows, columns)
+    offsets: np.ndarray  # (polarisations, all dates)
+    dates: np.ndarray  # the numbers of these dates, ascending
+    margin: int  # the pixels around the block that `db` has
+    beyond: float  # the rise outside `db`: NaN if the scene ends there, else ∞
+
+    def wider(self, places: np.ndarray, margin: int, surroundings: Surroundings) -> _Images:
+        """The dates that `places` need, with this `margin`."""
+        dates = np.unique(self._triples(places[0]))
+        return replace(self, db=surroundings(dates.tolist(), margin), dates=dates, margin=margin)
+
+    def standing_out(self, places: np.ndarray) -> np.ndarray:
+        """Those where three pixels of the window are bright on that date alone."""
+        (now, before, after), inside = self._cross(places, *WINDOW.T[..., None])
+        return places[:, ((now - np.maximum(before, after) > PIXEL_RISE) & inside).sum(0) >= 3]
+
+    def not_alone(self, places: np.ndarray, min_rise: float) -> np.ndarray:
+        """A short cut for dates with few places: the first look of `_Lines`, for all at once."""
+        kept = np.bincount(places[0])[places[0]] > FEW_PIXELS
+        for part in batches(np.flatnonzero(~kept), PIXELS_AT_ONCE):
+            pixel, line = part.repeat(2 * DIRECTIONS), np.tile(np.arange(2 * DIRECTIONS), len(part))
+            for shifts in (_shifts()["near"], _shifts()["line"][..., PIECES - 1 : PIECES + 1]):
+                shifts = shifts.reshape(*shifts.shape[:2], -1).take(line, 2)
+                (now, before, after), inside = self._cross(places.take(pixel, 1), *shifts)
+                rises = np.where(inside, now - (before + after) / 2, self.beyond)
+                bright = np.nansum(rises, 0) > (min_rise - ROUNDING) * len(rises)
+                pixel, line = pixel[bright], line[bright]
+            kept[pixel] = True
+        return places[:, kept]
+
+    def on_streaks(self, places: np.ndarray, min_rise: float) -> np.ndarray:
+        """The full test, date by date."""
+        kept, known = np.zeros(places.shape[1], bool), Window(0, 0, *self.db.shape[2:])
+        for day in np.unique(places[0]):
+            dates, at = self._triples(day), places[1:, places[0] == day] + self.margin
+            box = Window.around(at[1], at[0]).grown(REACH)
+            shared = box.overlap(known) or box
+            images = self.db[shared.within(known)][:, np.searchsorted(self.dates, dates)]
+            images -= self.offsets[:, dates, None, None]
+            rises = np.full((len(images), 2, *box[2:]), self.beyond, np.float32)
+            rises[shared.within(box)] = images[:, :1] - images[:, 1:]
+            # At either end of the series, a thin line may as well be a new road.
+            lines = _Lines(rises, min_rise, may_be_thin=dates[1] != dates[2])
+            kept[places[0] == day] = lines.on_streak(at - np.array(box[:2])[:, None])
+        return places[:, kept]
+
+    def _triples(self, day: np.ndarray) -> np.ndarray:
+        """(3, ...): each date, the one before and the one after; at an end, its neighbour twice."""
+        last = self.offsets.shape[1] - 1
+        return np.array([day, np.abs(day - 1), last - np.abs(last - day - 1)])
+
+    def _cross(
+        self, places: np.ndarray, down: np.ndarray, right: np.ndarray
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Cross-polarised dB so far from `places` on their `_triples`, and whether it is known."""
+        _, _, height, width = self.db.shape
+        rows, columns = places[1] + self.margin + down, places[2] + self.margin + right
         inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-        rows, columns = rows * inside, columns * inside
-        now, before, after = (
-            db[days, rows, columns] - offsets[days]
-            for days in (at, np.abs(at - 1), dates - 1 - np.abs(dates - 2 - at))
-        )
-        rises = np.where(inside, np.nan_to_num(now - (before + after) / 2), np.inf)
-        kept = rises.mean(0) > min_rise - ROUNDING
-        pixel, line = pixel[kept], line[kept]
-    return ~np.isin(np.arange(len(day)), pixel)
+        pixels, images = (rows * width + columns) * inside, self.db[-1].reshape(-1)
+        return [
+            images.take(np.searchsorted(self.dates, days) * height * width + pixels)
+            - self.offsets[-1, days]
+            for days in self._triples(places[0])
+        ], inside
 
 
 class _Lines:
