@@ -182,7 +182,7 @@ class TileCache:
 
 
 def _runs(layers: Sequence[int], longest: int) -> Iterator[slice]:
-    """The parts of `layers` with consecutive numbers, each of at least one and at most `longest`."""
+    """The parts of `layers` with consecutive numbers, none empty or over `longest`."""
     first = 0
     for end in range(1, len(layers) + 1):
         if end == len(layers) or layers[end] != layers[end - 1] + 1 or end - first >= longest:

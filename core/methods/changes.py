@@ -158,7 +158,7 @@ def tally(steps: np.ndarray, summaries: Mapping[str, np.ndarray]) -> dict[str, n
 
 
 def _marked(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns (dates, pixels) of `steps` that hold all its steps and gaps, and their flat indices."""
+    """Columns (dates, pixels) with all the steps and gaps of `steps`, and their flat indices."""
     flat = steps.reshape(len(steps), -1)
     pixels = np.flatnonzero((flat != 0).any(0))
     if len(pixels) < FEW_MARKED * flat.shape[1]:

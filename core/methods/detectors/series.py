@@ -29,6 +29,8 @@ CHUNK_SAMPLES = 2**18
 CHUNK_MULTIPLE = 64
 #: With gaps in a smaller share of the series, it is quicker to pick those out. It sets no result.
 GAPPY_SHARE = 0.1
+#: Rows of this many pixels are added up faster one by one than by `cumsum`, with the same result.
+LONG_ROW = 4000
 #: dB. The step stored for a change between two equal levels, since zero means no change.
 MIN_STEP = 1e-6
 #: dB. It keeps the normal cost finite on noise-free data. A judgement: far below any speckle.
@@ -130,8 +132,13 @@ def in_lanes(array: np.ndarray, lanes: int, multiple: bool = True) -> np.ndarray
 
 def running_sums(values: np.ndarray) -> np.ndarray:
     """Float64 (dates + 1, pixels): row t is the sum of the first t rows of `values`."""
-    sums = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values, axis=0, dtype=np.float64, out=sums[1:])
+    sums = np.empty((len(values) + 1, *values.shape[1:]))
+    sums[0] = 0
+    if sums[0].size < LONG_ROW:
+        np.cumsum(values, axis=0, dtype=np.float64, out=sums[1:])
+    else:
+        for row, value in enumerate(values):
+            np.add(sums[row], value, out=sums[row + 1])
     return sums
 
 

@@ -58,6 +58,19 @@ def test_margins_are_seamless_and_each_tile_is_decoded_about_once(tmp_path, tile
     assert sum(source.decodes.values()) <= 1.3 * len(source.decodes)
 
 
+@pytest.mark.parametrize(("reach", "goes_far"), [(40, False), (300, True)])
+def test_a_look_around_a_block_decodes_nothing_again_unless_it_goes_far(reach, goes_far):
+    source = Counted(speckled((6, 600, 700)), (256, 256))
+
+    def look(block):
+        window = block.window.grown(reach).overlap(source.grid.window)
+        expected = source.values[window.within(source.grid.window)][[4, 1, 2]]
+        return np.array_equal(block.source.read(window, [4, 1, 2]), expected)
+
+    assert list(map_blocks(source, look, Run(threads=1), margin=2)) == [True] * 9
+    assert (max(source.decodes.values()) > 1) == goes_far
+
+
 @pytest.mark.parametrize("tile", [(1, 25_000), (256, 256), (512, 512), (17_000, 25_000)])
 @pytest.mark.parametrize("threads", [1, 64])
 def test_the_blocks_of_a_whole_frame_fit_the_memory_and_cover_it(tile, threads):

@@ -174,7 +174,6 @@ class Detect(Detector):
 
     def _test(self, db: np.ndarray) -> _Found:
         """Score all pixels of `db`, a few rows at a time, and then date those that are flagged."""
-        _, dates, height, width = db.shape
         channels, brightness = self._normalised(db)
         strips = []
         for rows in _strips(db):
@@ -182,16 +181,16 @@ class Detect(Detector):
             views = make_views(framed, brightness[rows], self._spacing)
             strips.append(shared_scores(views, self.model, brightness[rows].size))
         scores = np.hstack(strips)
-        steps = np.zeros((dates, height * width), np.float32)
-        confidence = confidence_of(scores.max(0)).astype(np.float32)
-        found = _Found(
-            steps, confidence, np.zeros(steps.shape, np.float32) if self.sets_aside else None
-        )
+        shape, confidence = db.shape[1:], confidence_of(scores.max(0)).astype(np.float32)
+        set_aside = np.zeros(shape, np.float32) if self.sets_aside else None
+        found = _Found(np.zeros(shape, np.float32), confidence.reshape(shape[1:]), set_aside)
         flagged = np.flatnonzero(scores.max(0) >= score_threshold(self.false_alarm))
-        for pixels in batches(flagged, DATED_AT_ONCE // dates):
+        # Each view's pixels are dated apart, so a batch of one view makes for long arrays.
+        flagged = flagged[np.argsort(scores[:, flagged].argmax(0), kind="stable")]
+        for pixels in map(np.sort, batches(flagged, DATED_AT_ONCE // shape[0])):
             views = views_at(channels, brightness, self._spacing, pixels)
-            found.put((pixels,), self._date(views, pixels, scores.take(pixels, 1)))
-        return _Found(*(a if a is None else a.reshape(*a.shape[:-1], height, width) for a in found))
+            found.put(*np.divmod(pixels, shape[2]), self._date(views, pixels, scores[:, pixels]))
+        return found
 
     def _test_without(self, streaks: np.ndarray, db: np.ndarray, found: _Found) -> None:
         """Test the pixels on `streaks` again, each as if its dates had no image, into `found`."""
@@ -209,7 +208,7 @@ class Detect(Detector):
             middles = side * (frame * len(row) + np.arange(len(row))) + frame
             views = views_at(channels, brightness, self._spacing, middles)
             scores = shared_scores(views, self.model, brightness.size)[:, middles]
-            found.put((row, column), self._date(views, middles, scores))
+            found.put(row, column, self._date(views, middles, scores))
 
     def _normalised(self, db: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The channels of `db` in a frame of missing neighbours, and its brightness."""
@@ -245,11 +244,11 @@ class _Found(NamedTuple):
     confidence: np.ndarray
     set_aside: np.ndarray | None  # like the steps; None unless recurring changes are ignored
 
-    def put(self, places: tuple[np.ndarray, ...], part: _Found) -> None:
-        """Overwrite the pixels with the indices `places`."""
+    def put(self, rows: np.ndarray, columns: np.ndarray, part: _Found) -> None:
+        """Overwrite the pixels at `rows` and `columns` with a `part` that has those alone."""
         for whole, values in zip(self, part):
             if whole is not None:
-                whole[(..., *places)] = values
+                whole[..., rows, columns] = values
 
 
 def _strips(db: np.ndarray) -> Iterator[slice]:

@@ -135,8 +135,8 @@ def _find_steps(
         last = whole - pick(sums, at_least(lengths - sizes, 0))
     first, expected = sums[1 : len(sizes) + 1], sizes * mean
     weights = at_least(sizes * (lengths - sizes), 1) ** -0.5
-    for side, (extreme, sign) in enumerate(((np.maximum, 1), (np.minimum, -1))):
-        ends = extreme(first, last)
+    for side, sign in enumerate((1, -1)):
+        ends = np.maximum(first, last) if sign > 0 else np.minimum(first, last)
         contrast = ends - expected
         contrast *= sign * weights
         if not is_complete:

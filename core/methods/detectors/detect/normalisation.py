@@ -37,6 +37,9 @@ SUSTAINED_DATES = 3
 MIN_ORBIT_DATES, MIN_ORBIT_PIXELS, MAX_ORBITS = 3, 100, 8
 #: How many of the dates' patterns are tried as a split, most alternating first. A judgement.
 PATTERNS_TRIED = 5
+#: With more dates than this, the patterns are found in so many rounds of iteration. Judgements: a
+#: pattern twice as strong as the noise is then exact to one part in 4,000.
+MAX_EXACT_DATES, SUBSPACE_ROUNDS = 500, 12
 #: The share of a pattern's variance that a split must explain: just under the 3/4 of three evenly
 #: spaced levels, and well over the 2/π = 0.64 of normal random values.
 MIN_EXPLAINED = 0.74
@@ -187,14 +190,20 @@ def _distances(db: np.ndarray) -> np.ndarray:
     values -= values.sum(0) / counts.sum(0).clip(1)
     values *= counts
     # In place, since a table of all pairs of 2,000 dates takes 32 MB.
-    shared = counts @ counts.T
+    is_complete = (valid == valid[0]).all()
+
+    def where_shared(terms: np.ndarray) -> np.ndarray:
+        """Each image's sum of `terms` over the pixels that each other has."""
+        return terms.sum(1)[:, None].repeat(len(db), 1) if is_complete else terms @ counts.T
+
+    shared = where_shared(counts)
     shared[shared < MIN_ORBIT_PIXELS] = np.nan
-    distances = values**2 @ counts.T
+    distances = where_shared(values**2)
     distances += distances.T
     distances -= 2 * (values @ values.T)
     distances /= shared
     np.fill_diagonal(distances, 0 * np.diag(shared))
-    means = values @ counts.T
+    means = where_shared(values)
     means -= means.T
     means /= shared
     distances -= np.square(means, out=means)
@@ -211,10 +220,10 @@ def _other_orbit(distances: np.ndarray, db: np.ndarray) -> np.ndarray | None:
         return None
     distances = np.nan_to_num(distances, nan=np.nanmedian(distances))
     centred = distances - distances.mean(0)
-    strengths, patterns = np.linalg.eigh(centred - centred.mean(1, keepdims=True))
-    patterns = patterns[:, :MAX_ORBITS] * np.sqrt(np.abs(strengths[:MAX_ORBITS]))
+    patterns = _main_patterns(centred - centred.mean(1, keepdims=True))
     # Rotated so that those that alternate come first, unmixed with seasons and steps.
-    for pattern in np.linalg.svd(np.diff(patterns, axis=0))[2][:PATTERNS_TRIED] @ patterns.T:
+    rotation = np.linalg.svd(np.diff(patterns, axis=0), full_matrices=False)[2]
+    for pattern in rotation[:PATTERNS_TRIED] @ patterns.T:
         ordered = np.sort(pattern)
         sizes = np.arange(1, len(ordered))
         explained = np.cumsum(ordered)[:-1] ** 2 * len(ordered) / (sizes * sizes[::-1])
@@ -237,6 +246,22 @@ def _other_orbit(distances: np.ndarray, db: np.ndarray) -> np.ndarray | None:
         if contrasts.mean() >= MIN_CONTRASTING_TURNS and _is_widespread(db, other):
             return other
     return None
+
+
+def _main_patterns(centred: np.ndarray) -> np.ndarray:
+    """(dates, patterns): the scaled eigenvectors of the MAX_ORBITS lowest eigenvalues.
+
+    All of them would take the cube of the dates, so a long series is first projected on its
+    strongest directions, which subspace iteration finds.
+    """
+    basis = np.eye(len(centred), min(len(centred), MAX_EXACT_DATES))
+    if len(centred) > MAX_EXACT_DATES:
+        basis = np.random.default_rng(0).normal(size=(len(centred), 2 * MAX_ORBITS))
+        for _ in range(SUBSPACE_ROUNDS):
+            basis = np.linalg.qr(centred @ basis)[0]
+        centred = basis.T @ centred @ basis
+    strengths, patterns = np.linalg.eigh(centred)
+    return basis @ patterns[:, :MAX_ORBITS] * np.sqrt(np.abs(strengths[:MAX_ORBITS]))
 
 
 def _is_widespread(db: np.ndarray, other: np.ndarray) -> bool:

@@ -24,18 +24,15 @@ those pixels of a 5 × 5 square that share the shift.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ....base.run import checkpoint
-from ..series import column_sums, pick, running_sums
+from ..series import at_least, batches, column_sums, pick
 from .noise_model import JUMP_PER_SIGMA
 from .scan import score_threshold
-from .views import View, unframed
+from .shifts import TINY, Intervals, Statistics, Sums, valid_jumps
+from .views import View, square
 
 #: Days after which every season has been seen once.
 YEAR_DAYS = 365
@@ -63,38 +60,17 @@ CROP_SHIFT_DB = 3.0
 SEASON_SHARE = 0.55
 #: The other dates must hold this many such means side by side. A judgement.
 MIN_MEANS = 3
-#: Dates on either side of an interval that are no precedent, since a change may be gradual. A
-#: judgement: about a month.
-GUARD_DATES = 2
-#: The fewest dates that can show what is usual. With fewer there is no guard, and no precedent.
-MIN_OTHER_DATES = 3
 #: An episode ends at one of the next so many changes, or after so many dates. Judgements.
 MAX_SPANNED_CHANGES, BRIEF_SIZES = 3, (1, 2)
 #: The return that is excused spans this share of a year on either side of its peak. A judgement.
 RETURN_SHARE = 0.25
 #: The most news in one pixel. A judgement: a place with more is itself restless.
 MAX_NEWS = 4
-#: The largest autocorrelation. At 1, only the jumps at the ends of an interval would count.
-MAX_CORRELATION = 0.95
 #: A neighbour shares a shift if it has half of it, or is within this many standard errors of it.
 SHARED_ERRORS = 2
-#: In choosing the episode to test, how steeply it loses rank as it falls short of the margin. A
-#: judgement: one that reaches 85% of it counts half.
-SHORTFALL_POWER = 4
-#: Added to divisors, which are zero in series without noise. In dB or dB².
-TINY = 1e-6
-
-
-class _Intervals(NamedTuple):
-    """The dates [begin, end) of some series, each to be compared with those before `horizon`."""
-
-    pixel: np.ndarray
-    begin: np.ndarray
-    end: np.ndarray
-    horizon: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> _Intervals:
-        return _Intervals(*(values[chosen] for values in self))
+#: How much is handled at a time: samples of all views, intervals to rank, and samples of the middle
+#: pixels to pool. These suit the processor's cache, and set no result.
+SAMPLES_AT_ONCE, RANKED_AT_ONCE, POOLED_AT_ONCE = 2**19, 4000, 2**15
 
 
 def first_year(dates: Sequence[date]) -> int:
@@ -137,30 +113,43 @@ def find_news(
         −∞ where there is no change.
     """
     news, scores = np.zeros_like(changes), np.full(changes.shape[1], -np.inf)
-    pixels = np.flatnonzero(changes.any(0))
-    series = [_series_at(view, flagged[pixels]) for view in views]
-    channels = [view.images for view in views if not view.spacing]
-    shape = unframed(views[0].images, views[0].frame).shape[1:]
-    squares = [_Squares(images, shape) for images in channels]
-    per_channel, dates = len(views) // len(channels), np.arange(len(changes))[:, None]
-    removed = np.zeros((len(channels), *changes[:, pixels].shape), np.float32)
-    closed = np.zeros(removed.shape[1:], bool)  # the dates on which no further news may begin
-    for _ in range(MAX_NEWS if pixels.size else 0):
-        checkpoint()
-        sums = [_Sums(values) for values in series]
-        found, number = _best_intervals(changes[:, pixels], closed, sums, year)
+    at_once = SAMPLES_AT_ONCE // (len(changes) * len(views))
+    for part in batches(np.flatnonzero(changes.any(0)), at_once):
+        found = _news_in(changes.take(part, 1), flagged[part], views, year, threshold)
+        news[:, part], scores[part] = found
+    return news, scores
+
+
+def _news_in(
+    changes: np.ndarray, flagged: np.ndarray, views: Sequence[View], year: int, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `find_news`, for pixels that all have a change."""
+    news, scores = np.zeros_like(changes), np.full(len(flagged), -np.inf)
+    pixels = np.arange(len(flagged))
+    series = np.stack([_series_at(view, flagged[pixels]) for view in views], 1)
+    channels, dates = [view for view in views if not view.spacing], np.arange(len(changes))[:, None]
+    per_channel = len(views) // len(channels)
+    removed = np.zeros(series[:, ::per_channel].shape, np.float32)
+    closed = np.zeros((len(changes), len(pixels)), bool)  # dates on which no more news may begin
+    for _ in range(MAX_NEWS):
+        # All views side by side, and the column at which each begins.
+        sums = Statistics(series.reshape(len(series), -1))
+        firsts = len(pixels) * np.arange(len(views))
+        found, number = _best_intervals(changes[:, pixels], closed, sums, firsts, year)
         # The view that shows an interval's novelty best need not be that which shows it surest.
-        variants = found, found._replace(horizon=np.full(len(number), len(changes)))
-        strength, steady = np.max([one.significance(v) for one in sums for v in variants], 0)
+        everywhere = _in_all_views(found, firsts)
+        variants = everywhere, everywhere._replace(horizon=np.full(len(number), len(changes)))
+        strength, steady = np.max([sums.significance(one) for one in variants], (0, 2))
         z, worth = np.zeros(len(number)), _score(strength) >= threshold
-        for n in np.unique(number[worth]):
-            mine, channel = np.flatnonzero(worth & (number == n)), n // per_channel
-            tested = found.take(mine)
-            earlier = removed[channel].take(tested.pixel, 1)
-            pooled = squares[channel].pooled(
-                flagged[pixels[tested.pixel]], tested, sums[n], earlier
-            )
-            z[mine] = np.minimum(strength[mine], _novelty(pooled, tested, steady[mine], year))
+        for n, channel in enumerate(channels):
+            chosen = np.flatnonzero(worth & (number // per_channel == n))
+            for part in batches(chosen, POOLED_AT_ONCE // len(changes)):
+                tested = found.take(part)
+                squares = channel.around(square(channel.frame), flagged[pixels[tested.pixel]])
+                squares -= removed[:, n, None].take(tested.pixel, 2)
+                tested = tested._replace(pixel=tested.pixel + firsts[number[part]])
+                novelty = _novelty(_pooled(squares, tested, sums), tested, steady[part], year)
+                z[part] = np.minimum(strength[part], novelty)
         np.maximum.at(scores, pixels[found.pixel], _score(z))
         passed = np.flatnonzero(_score(z) >= threshold)
         best = found.take(passed[_best_of_each(found.pixel[passed], strength[passed])])
@@ -171,144 +160,53 @@ def find_news(
             news[edge[inside], pixels[best.pixel[inside]]] = True
         # Further news is sought in what is left when this is taken out.
         during = (dates >= best.begin) & (dates < best.end)
-        shifts = [np.float32(during * one.shift(best)) for one in sums]
-        series = [values.take(best.pixel, 1) - shift for values, shift in zip(series, shifts)]
+        shifts = during[:, None] * sums.shift(_in_all_views(best, firsts)).astype(np.float32)
+        series = series.take(best.pixel, 2) - shifts
         # An episode stays a precedent. Before a lasting change, the first year's seasons have lost
         # their later ones.
         is_lasting = (best.begin == 0) | (best.end == len(changes))
-        removed = removed.take(best.pixel, 2) + np.array(shifts[::per_channel]) * is_lasting
+        removed = removed.take(best.pixel, 2) + shifts[:, ::per_channel] * is_lasting
         until = np.minimum(year, np.where(best.begin > 0, best.begin, best.end)) * is_lasting
         pixels = pixels[best.pixel]
         closed = closed.take(best.pixel, 1) | news[:, pixels] | (dates < until)
     return news & changes, scores
 
 
-class _Sums:
-    """Running sums of series (dates, pixels) with gaps, which give any interval's statistics."""
-
-    def __init__(self, db: np.ndarray) -> None:
-        self.db, valid = db, np.isfinite(db)
-        self.known = np.where(valid, db, 0)
-        self.counts, self.totals = running_sums(valid), running_sums(self.known)
-
-    @cached_property
-    def powers(self) -> np.ndarray:
-        """The running sums of the squares."""
-        return running_sums(self.known**2)
-
-    @cached_property
-    def jumps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The differences between valid dates, and the running sums of their squares."""
-        jumps = _jumps(self.db)
-        return jumps, running_sums(jumps**2)
-
-    def between(self, sums: np.ndarray, tested: _Intervals) -> tuple[np.ndarray, np.ndarray]:
-        """The parts of running `sums` inside each interval, and on its other dates."""
-        inside = sums[tested.end, tested.pixel] - sums[tested.begin, tested.pixel]
-        return inside, sums[tested.horizon, tested.pixel] - inside
-
-    def levels(self, tested: _Intervals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean of the other dates, the interval's shift from it, and 1 / that shift's variance.
-
-        The shift is 0 where either side has no valid date. Dates count as having a variance of 1.
-        """
-        (size, others), (inside, outside) = (
-            self.between(sums, tested) for sums in (self.counts, self.totals)
-        )
-        usual, weight = (
-            outside / np.maximum(others, 1),
-            size * others / np.maximum(size + others, 1),
-        )
-        return usual, (inside / np.maximum(size, 1) - usual) * (weight > 0), weight
-
-    def shift(self, tested: _Intervals) -> np.ndarray:
-        """The dB by which each interval is brighter than its other dates."""
-        return self.levels(tested)[1]
-
-    def squares(self, tested: _Intervals) -> np.ndarray:
-        """The sum of the squared deviations from the mean, up to each interval's horizon."""
-        at = tested.horizon, tested.pixel
-        return self.powers[at] - self.totals[at] ** 2 / np.maximum(self.counts[at], 1)
-
-    def significance(self, tested: _Intervals) -> tuple[np.ndarray, np.ndarray]:
-        """Two normal scores of each interval's shift under AR(1) errors, fitted to its series.
-
-        The first is that of generalised least squares, to which abrupt ends add. The second is that
-        of the plain difference of the means, which only a level that is really kept can raise.
-        """
-        pixel, begin, end, horizon = tested
-        (_, shift, weight), squares = self.levels(tested), self.squares(tested)
-        size, others = (count.clip(1) for count in self.between(self.counts, tested))
-        jumps, rough, returns = self.jumps[0], self.jumps[1][horizon, pixel], end < horizon
-        edges, leap = 1 * (begin > 0) + returns, jumps[begin, pixel] - returns * jumps[end, pixel]
-        # ρ from the Durbin-Watson statistic of the residuals, less its bias in a short series.
-        left = (squares - weight * shift**2).clip(TINY)
-        rho = 1 - (rough - 2 * shift * leap + shift**2 * edges) / (2 * left)
-        rho = (rho + 2 * (1 + rho) / (size + others)).clip(0, MAX_CORRELATION)
-        # The inverse of the errors' covariance is (1 − ρ)² on the values plus ρ on their jumps.
-        slow, freedom = (1 - rho) ** 2, (size + others - 3).clip(1)
-        explained = (slow * weight * shift + rho * leap) ** 2 / (slow * weight + rho * edges + TINY)
-        generalised = explained / (slow * squares + rho * rough - explained).clip(TINY)
-        variance = sum(
-            (1 + rho) / (1 - rho) / count - 2 * rho * (1 - rho**count) / (slow * count**2)
-            for count in (size, others)
-        )
-        plain = shift**2 / (left * variance)
-        # Wallace's approximation turns Student's t into a normal score.
-        first, second = (np.sqrt((freedom - 0.5) * np.log1p(t)) for t in (generalised, plain))
-        return first, second
+def _in_all_views(tested: Intervals, firsts: np.ndarray) -> Intervals:
+    return tested._replace(pixel=tested.pixel + firsts[:, None])
 
 
-@dataclass(frozen=True)
-class _Squares:
-    """The 5 × 5 squares around the pixels of one channel."""
+def _pooled(squares: np.ndarray, tested: Intervals, sums: Sums) -> np.ndarray:
+    """dB (dates, intervals): the mean of the pixels around each that share its shift.
 
-    images: np.ndarray  # (dates, rows, columns) with the frame
-    shape: tuple[int, ...]  # without it
+    It is all NaN where the middle pixel does not share it: that is a neighbour's news.
 
-    def pooled(
-        self, pixels: np.ndarray, tested: _Intervals, view: _Sums, removed: np.ndarray
-    ) -> np.ndarray:
-        """dB (dates, intervals): the mean of the pixels around each that share its shift.
-
-        It is all NaN where the middle pixel does not share it: that is a neighbour's news.
-
-        Args:
-            pixels: (intervals,): flat indices into an image without its frame.
-            tested: An interval for each.
-            view: The series in which the intervals were found.
-            removed: (dates, intervals): lasting changes found before, to take out of each pixel.
-        """
-        dates, width = np.arange(len(self.images))[:, None], self.images.shape[2]
-        side = width - self.shape[1] + 1
-        row, column = np.divmod(pixels, self.shape[1])
-        flat = self.images.reshape(len(self.images), -1)
-        members = [
-            flat.take((row + down) * width + column + right, 1) - removed
-            for down, right in np.ndindex(side, side)
-        ]
-        own = members[len(members) // 2]
-        (_, shift, weight), (size, others) = view.levels(tested), view.between(view.counts, tested)
-        during = (dates >= tested.begin) & (dates < tested.end)
-        contrast = np.where(during, 1 / size, (dates < tested.horizon) / -others) * np.sign(shift)
-        contrast = contrast.astype(np.float32)
-        valid = [np.isfinite(member) for member in members]
-        members = [np.where(has, member, 0) for has, member in zip(valid, members)]
-        shifts = np.array([column_sums(member * contrast) for member in members])
-        present = np.array([has.any(0) for has in valid])
-        noise = column_sums(np.abs(_jumps(own))) / (np.isfinite(own).sum(0) - 1).clip(1)
-        slack = SHARED_ERRORS * noise / JUMP_PER_SIGMA / np.sqrt(weight)
-        shift = np.abs(shift)
-        for _ in range(2):  # a window at an edge has only a part of the shift
-            shared = present & (shifts > np.minimum(shift / 2, shift - slack))
-            shift = column_sums(shifts * shared) / shared.sum(0).clip(1)
-        total, count = np.zeros((2, *own.shape), np.float32)
-        for member, has, used in zip(members, valid, shared):
-            total += member * used
-            count += has & used
-        # The change was found in the middle pixel already, so it has the benefit of the doubt.
-        belongs = shifts[len(shifts) // 2] > np.minimum(shift / 4, shift - 2 * slack)
-        return np.where((count > 0) & belongs, total / np.maximum(count, 1), np.nan)
+    Args:
+        squares: dB (dates, pixels of a square, intervals), without the lasting changes that were
+            found before. They are overwritten.
+        tested: The intervals.
+        sums: Of the series in which they were found.
+    """
+    dates, middle = np.arange(len(squares))[:, None], squares.shape[1] // 2
+    own, valid = squares[:, middle], np.isfinite(squares)
+    noise = column_sums(np.abs(valid_jumps(own))) / at_least(valid[:, middle].sum(0) - 1, 1)
+    if not valid.all():
+        squares[~valid] = 0
+    (_, shift, weight), (size, others) = sums.levels(tested), sums.sizes(tested)
+    during = (dates >= tested.begin) & (dates < tested.end)
+    contrast = np.where(during, 1 / size, (dates < tested.horizon) / -others) * np.sign(shift)
+    weighted = squares * contrast.astype(np.float32)[:, None]
+    shifts = column_sums(weighted.reshape(len(dates), -1)).reshape(squares.shape[1:])
+    slack, present = SHARED_ERRORS * noise / JUMP_PER_SIGMA / np.sqrt(weight), valid.any(0)
+    shift = np.abs(shift)
+    for _ in range(2):  # a window at an edge has only a part of the shift
+        shared = present & (shifts > np.minimum(shift / 2, shift - slack))
+        shift = column_sums(shifts * shared) / shared.sum(0).clip(1)
+    squares *= shared.astype(np.float32)
+    total, count = sum(squares.swapaxes(0, 1)), (valid & shared).view(np.uint8).sum(1, np.uint8)
+    # The change was found in the middle pixel already, so it has the benefit of the doubt.
+    belongs = shifts[middle] > np.minimum(shift / 4, shift - 2 * slack)
+    return np.where((count > 0) & belongs, total / at_least(count, 1), np.nan)
 
 
 def _series_at(view: View, pixels: np.ndarray) -> np.ndarray:
@@ -319,16 +217,17 @@ def _series_at(view: View, pixels: np.ndarray) -> np.ndarray:
 
 
 def _best_intervals(
-    changes: np.ndarray, closed: np.ndarray, views: Sequence[_Sums], year: int
-) -> tuple[_Intervals, np.ndarray]:
+    changes: np.ndarray, closed: np.ndarray, sums: Statistics, firsts: np.ndarray, year: int
+) -> tuple[Intervals, np.ndarray]:
     """Each pixel's most promising lasting change and episode, and the number of the view of each.
 
-    `changes`, and the dates that are `closed` to new ones, are boolean (dates, pixels).
+    `changes`, and the dates that are `closed` to new ones, are boolean (dates, pixels). `sums` has
+    the views side by side, from the columns `firsts` on.
     """
     dates, (pixel, at) = len(changes), np.nonzero(changes.T)
     whole, is_late = np.full(len(at), dates), 2 * at >= dates
     # Of a lasting change, the shorter side is the one that may have a precedent in the other.
-    lasting = _Intervals(pixel, at * is_late, np.where(is_late, dates, at), whole)
+    lasting = Intervals(pixel, at * is_late, np.where(is_late, dates, at), whole)
     lasting = lasting.take(is_open := ~closed[at, pixel])
     ends = [
         np.append(np.where(pixel[later:] == pixel[:-later], at[later:], dates), whole[:later])
@@ -336,29 +235,36 @@ def _best_intervals(
     ]
     # Speckle may hide the end of a brief episode.
     ends += [np.where(at + size < ends[0], at + size, dates) for size in BRIEF_SIZES]
-    spans = _Intervals(*(np.tile(values, len(ends)) for values in (pixel, at, at, whole)))
+    spans = Intervals(*(np.tile(values, len(ends)) for values in (pixel, at, at, whole)))
     spans = spans._replace(end=np.concatenate(ends))
     spans = spans.take(np.tile(is_open, len(ends)) & (spans.end < dates))
     with_past = spans._replace(horizon=spans.end).take(spans.begin >= year)
-    episodes = _Intervals(*map(np.append, spans, with_past))
-    ranks = np.array(
-        [np.append(sum(view.significance(lasting)), _promise(view, episodes)) for view in views]
-    )
-    tested, best = _Intervals(*map(np.append, lasting, episodes)), ranks.max(0)
+    episodes = Intervals(*map(np.append, spans, with_past))
+    ranks = [np.empty((len(firsts), 0))]
+    for intervals in (lasting, episodes):
+        for part in batches(np.arange(len(intervals.pixel)), RANKED_AT_ONCE):
+            some = _in_all_views(intervals.take(part), firsts)
+            is_lasting = intervals is lasting
+            ranks.append(np.add(*sums.significance(some)) if is_lasting else _promise(sums, some))
+    tested, by_view = Intervals(*map(np.append, lasting, episodes)), np.hstack(ranks)
+    best = by_view.max(0)
     chosen = _best_of_each(2 * tested.pixel + (np.arange(len(best)) >= len(lasting.pixel)), best)
     chosen = chosen[best[chosen] > 0]
-    return tested.take(chosen), ranks.argmax(0)[chosen]
+    return tested.take(chosen), by_view[:, chosen].argmax(0)
 
 
-def _promise(view: _Sums, episodes: _Intervals) -> np.ndarray:
-    """A quick rank of episodes: their plain t, less where they stay within the view's range."""
-    usual, shift, weight = view.levels(episodes)
+def _promise(sums: Statistics, episodes: Intervals) -> np.ndarray:
+    """A quick rank of episodes: their plain t, less where they stay within their series' range.
+
+    The rank falls with the fourth power of the shortfall, a judgement: 85% of the way counts half.
+    """
+    (usual, shift, weight), (high, low) = sums.levels(episodes), sums.extremes(episodes)
     explained = weight * shift**2
-    variance = np.maximum((view.squares(episodes) - explained) / episodes.horizon, TINY)
-    high, low = (_farthest(view.db * sign, episodes) - usual * sign for sign in (1, -1))
+    variance = at_least((sums.squares(episodes) - explained) / episodes.horizon, TINY)
     margin = _episode_margin(episodes.end - episodes.begin, shift)
-    needed = np.fmax(np.where(shift > 0, high, low) + margin * (high + low), TINY)
-    return np.sqrt(explained / variance) * np.minimum(np.abs(shift) / needed, 1) ** SHORTFALL_POWER
+    needed = np.where(shift > 0, high - usual, usual - low) + margin * (high - low)
+    reached = np.abs(shift) / np.fmax(np.fmax(needed, np.abs(shift)), np.full(len(margin.T), TINY))
+    return np.sqrt(explained / variance) * np.square(np.square(reached))
 
 
 def _episode_margin(size: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -369,25 +275,7 @@ def _episode_margin(size: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return np.maximum(np.interp(size, *EPISODE_MARGINS), RANGE_MARGIN * (shift > 0))
 
 
-def _farthest(db: np.ndarray, tested: _Intervals) -> np.ndarray:
-    """The highest of `db` (dates, pixels) on each interval's other dates, beyond the guard."""
-    before, after = np.full((2, len(db) + 1, db.shape[1]), np.nan, np.float32)
-    for day, (early, late) in enumerate(zip(db, db[::-1])):  # faster than accumulate
-        np.fmax(before[day], early, out=before[day + 1])
-        np.fmax(after[-1 - day], late, out=after[-2 - day])
-    begin, end = _guarded(tested)
-    end = np.where(tested.horizon > tested.end, np.minimum(end, len(db)), len(db))
-    return np.fmax(before[np.maximum(begin, 0), tested.pixel], after[end, tested.pixel])
-
-
-def _guarded(tested: _Intervals) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals with their guards, where the other dates are enough to spare those."""
-    others = tested.horizon - (tested.end - tested.begin)
-    guard = np.minimum(np.maximum(others - MIN_OTHER_DATES, 0) // 4, GUARD_DATES)
-    return tested.begin - guard, tested.end + guard
-
-
-def _novelty(db: np.ndarray, tested: _Intervals, steady: np.ndarray, year: int) -> np.ndarray:
+def _novelty(db: np.ndarray, tested: Intervals, steady: np.ndarray, year: int) -> np.ndarray:
     """The normal score of each interval against its precedents.
 
     Args:
@@ -397,13 +285,13 @@ def _novelty(db: np.ndarray, tested: _Intervals, steady: np.ndarray, year: int) 
         year: The dates in a year.
     """
     tested = tested._replace(pixel=np.arange(db.shape[1]))
-    usual, shift, _ = _Sums(db).levels(tested)
+    usual, shift, _ = Sums(db).levels(tested)
     db, size = (db - usual) * np.sign(shift), tested.end - tested.begin
 
     def score(chosen: np.ndarray, share: float, margin: np.ndarray | float) -> np.ndarray:
         longest = (tested.horizon - size) // MIN_MEANS
         length = np.minimum(np.ceil(share * size).astype(int), longest).clip(1)
-        high, low = _precedents(db[:, chosen], tested.take(chosen), length[chosen], year)
+        high, low = _precedents(db.take(chosen, 1), tested.take(chosen), length[chosen], year)
         # Brief dips, as under wet snow, widen the range on one side only, yet vary much in depth.
         needed = high * (1 + margin) + margin * np.maximum(low, high * (share == 0))
         return NEWS_Z * np.abs(shift[chosen]) / needed.clip(TINY)
@@ -418,37 +306,32 @@ def _novelty(db: np.ndarray, tested: _Intervals, steady: np.ndarray, year: int) 
 
 
 def _precedents(
-    db: np.ndarray, tested: _Intervals, length: np.ndarray, year: int
+    db: np.ndarray, tested: Intervals, length: np.ndarray, year: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """How far above and below zero the means of `length` dates go outside each interval.
 
     `db` (dates, intervals) is zero on average there, and positive in the interval.
     """
-    sums, first = _Sums(db), np.arange(len(db))[:, None]
+    sums, first = Sums(db), np.arange(len(db))[:, None]
     last = np.minimum(first + length, len(db))
-    counts = pick(sums.counts, last) - sums.counts[:-1]
-    means = (pick(sums.totals, last) - sums.totals[:-1]) / np.maximum(counts, 1)
-    begin, end = _guarded(tested)
+    counts = pick(sums.counts, last) - sums.counts[:-1] if sums.has_gaps else last - first
+    means = (pick(sums.totals, last) - sums.totals[:-1]) / at_least(counts, 1)
+    begin, end = tested.guarded()
     past = means * (first + length <= begin)
     future = means * ((first >= end) & (first + length <= len(db)))
     # Where only the past is compared, the future counts only if the episode returns twice.
     is_excused = np.abs(first - future.argmax(0)) <= RETURN_SHARE * year
-    future = np.where(tested.horizon < len(db), np.maximum(future, 0) * ~is_excused, future)
+    future = np.where(tested.horizon < len(db), at_least(future, 0) * ~is_excused, future)
     return np.maximum(past, future).max(0).clip(0), -np.minimum(past, future).min(0).clip(max=0)
-
-
-def _jumps(db: np.ndarray) -> np.ndarray:
-    """(dates + 1, pixels): each valid value of `db` less the valid one before it; else 0."""
-    jumps, latest = np.zeros((len(db) + 1, db.shape[1]), np.float32), db[0]
-    for day in range(1, len(db)):
-        jumps[day] = db[day] - latest
-        latest = np.where(np.isnan(db[day]), latest, db[day])
-    return np.nan_to_num(jumps, copy=False)
 
 
 def _best_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
     """For each of the `groups` in ascending order, the index of its highest of `values`."""
-    order = np.lexsort((values, groups))
+    highest = np.full(groups.max(initial=0) + 1, -np.inf)
+    order = np.argsort(groups.astype(np.min_scalar_type(len(highest))), kind="stable")
+    firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    highest[groups[order[firsts]]] = np.maximum.reduceat(values[order], firsts)
+    order = order[(values == highest[groups])[order]]
     return order[np.diff(groups[order], append=-1) != 0]
 
 

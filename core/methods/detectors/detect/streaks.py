@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -17,12 +18,13 @@ from ....base.window import Window
 from ..base import Surroundings
 from ..series import batches, column_sums
 from .scene_model import SceneModel
-from .views import WINDOW
+from .views import WINDOW, square
 
 INTERFERENCE = "Radio interference"
 #: A streak is bright along this many pieces in a row, of so many pixels, of which every second is
 #: sampled. A judgement: the longest ship has 40 pixels of 10 m.
 PIECES, PIECE_LENGTH, STRIDE = 4, 16, 2
+PIECE_SAMPLES = PIECE_LENGTH // STRIDE
 #: A piece needs this many valid samples: more than half.
 MIN_SAMPLES = 5
 #: dB over the dates before and after: for a piece, and for three pixels of a window. Judgements.
@@ -36,9 +38,14 @@ MIN_EVENNESS = 0.4
 DIRECTIONS = 96
 #: A thin streak has ended this many pixels to either side. A judgement.
 HALF_WIDTH = 12
+#: One piece of it may be wide if all have this multiple of the smallest rise. A judgement.
+STRONG_RISES = 1.2
 #: A band's co-polarised rise in dB is less than this share of the cross-polarised: in its pieces,
 #: and in the noisier window of each of its pixels. Judgements.
 MAX_CO_SHARE, BAND_CO_SHARE = 0.5, 0.6
+#: A pixel in a wide band is the corner of a square of this reach, in which the cross-polarised
+#: rise exceeds the other by this share of the smallest rise. Judgements: wet fields rarely do.
+CORNER, BAND_EXCESS = 2, 0.8
 #: A pixel whose co-polarised rise is this many dB above its streak's holds a target of its own,
 #: such as a ship. A judgement: speckle of one look gives it to one pixel in fifty.
 TARGET_RISE = 10
@@ -46,7 +53,7 @@ TARGET_RISE = 10
 NEAR = 4
 #: Pixels that are tried in all directions at a time, and the most on a date that take a short cut,
 #: which allows so many dB for rounding. These set speed, never the result.
-PIXELS_AT_ONCE, FEW_PIXELS, ROUNDING = 128, 16, 0.01
+PIXELS_AT_ONCE, FEW_PIXELS, ROUNDING = 256, 16, 0.01
 #: Pixels around a pixel that are looked at.
 REACH = PIECES * PIECE_LENGTH + HALF_WIDTH
 
@@ -179,9 +186,7 @@ class _Lines:
     def on_streak(self, at: np.ndarray) -> np.ndarray:
         """Boolean (pixels,): whether the pixels `at` (2, pixels) lie on a streak, or still may."""
         places, found = at[0] * self.width + at[1], np.zeros(at.shape[1], bool)
-        window = self.quick[:, places + (WINDOW @ [self.width, 1])[:, None]]
-        means = column_sums(window.swapaxes(0, 1).reshape(len(WINDOW), -1)).reshape(len(window), -1)
-        banded = (len(window) > 1) & (means[0] <= BAND_CO_SHARE * means[-1])
+        banded = self._banded(places)
         waiting, untried = np.flatnonzero(banded | self.may_be_thin), np.arange(DIRECTIONS)
         while waiting.size and untried.size:
             checkpoint()
@@ -194,28 +199,39 @@ class _Lines:
                 waiting, untried = waiting[~found[waiting]], untried[untried != best]
         return found
 
+    def _banded(self, places: np.ndarray) -> np.ndarray:
+        """Boolean (places,): whether the ground around each may lie in a cross-polarised band."""
+
+        def means(at: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+            flat = at + (shifts @ [self.width, 1])[:, None]
+            return np.array([column_sums(one.take(flat)) for one in self.quick]) / len(shifts)
+
+        window = means(places, WINDOW)
+        banded = (len(window) > 1) & (window[0] <= BAND_CO_SHARE * window[-1])
+        if self.may_be_thin and banded.any():  # then a band that is not wide is found as thin
+            corners = (square(CORNER) + CORNER * np.array(to) for to in product((-1, 1), (-1, 1)))
+            co, cross = np.stack([means(places[banded], shifts) for shifts in corners], 1)
+            banded[banded] = (cross >= co + BAND_EXCESS * self.min_rise).any(0)
+        return banded
+
     def _streaks(
         self, places: np.ndarray, banded: np.ndarray, directions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of the lines through `places` in these `directions`: which place, and which direction."""
-        cross, starts = self.quick[-1], places[:, None, None]
-        near, aside = (
-            sum(cross.take(starts + shifts) for shifts in self.shifts[name][:, directions]) / NEAR
-            for name in ("near", "aside")
-        )
-        along = np.maximum(near[..., 0], near[..., 1])
-        aside = np.where(np.isinf(aside), -np.inf, aside)
-        thin = self.may_be_thin & (np.maximum(aside[..., 0], aside[..., 1]) < along / 2)
-        pixel, direction = np.nonzero((along > self.min_rise) & (thin | banded[:, None]))
+        cross = self.quick[-1]
+        near, aside = (self._means(name, directions, places) for name in ("near", "aside"))
+        along = np.maximum(*near)
+        aside[np.isinf(aside)] = -np.inf
+        suits = banded | (self.may_be_thin & (np.maximum(*aside) < along / 2))
         # Every run of pieces has the two nearest on one side.
-        side = near[pixel, direction] > self.min_rise
-        direction = directions[direction]
+        side, direction, pixel = np.nonzero((near > self.min_rise) & suits)
+        direction, shifts = directions[direction], self.shifts["line"].reshape(PIECE_SAMPLES, -1)
         for piece in (1, 0):
-            shifts = self.shifts["line"][:, :, [PIECES - 1 - piece, PIECES + piece]]
-            sums = sum(cross.take(places[pixel, None] + s[direction]) for s in shifts)
-            side &= sums > self.min_rise * len(shifts)
-            kept = side.any(1)
-            pixel, direction, side = pixel[kept], direction[kept], side[kept]
+            parts = direction * (2 * PIECES) + np.where(side, PIECES + piece, PIECES - 1 - piece)
+            sums = column_sums(cross.take(shifts.take(parts, 1) + places[pixel]))
+            kept = np.flatnonzero(sums > self.min_rise * PIECE_SAMPLES)
+            side, direction, pixel = side[kept], direction[kept], pixel[kept]
+        pixel, direction = np.divmod(np.unique(pixel * DIRECTIONS + direction), DIRECTIONS)
         if not pixel.size:
             return pixel, direction
 
@@ -229,21 +245,34 @@ class _Lines:
         if self.may_be_thin:
             sides = (self._pieces(-1, name, at, direction) for name in ("left", "right"))
             beside = np.fmax(*(np.where(np.isinf(side), -np.inf, side) for side in sides))
-            suits |= _mostly(runs, beside < np.minimum(rise / 2, rise - self.min_rise))
+            holds = beside < np.minimum(rise / 2, rise - self.min_rise)
+            # A faint line gets no allowance, since the chord of a wet patch would pass with it.
+            is_strong = _in_runs(rise).min(0) > STRONG_RISES * self.min_rise
+            suits |= _mostly(runs & (is_strong | _in_runs(holds).all(0)), holds)
         if len(self.rises) > 1:
             co = self._pieces(0, "line", at, direction)
             limit = np.minimum(MAX_CO_SHARE * rise, rise - self.min_rise)
             suits |= _mostly(runs, np.isinf(rise) | (co < limit))
-            usual = np.where(runs, _in_runs(co).min(-1), 0).max(1).clip(0)
+            usual = np.where(runs, _in_runs(co).min(0), 0).max(1).clip(0)
             suits &= ~(self.rises[0][:, at].min(0) > usual + TARGET_RISE)
         return pixel[kept][suits], direction[suits]
 
+    def _means(self, name: str, directions: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """(2 sides, directions, places): the cross-polarised mean of a line's `quick` samples."""
+        shifts = self.shifts[name][:, directions].swapaxes(1, 2)
+        # Neighbouring directions share most of their samples.
+        distinct, numbers = np.unique(shifts, return_inverse=True)
+        samples = self.quick[-1].take(distinct[:, None] + places)
+        return sum(samples.take(row, 0) for row in numbers.reshape(shifts.shape)) / len(shifts)
+
     def _pieces(self, number: int, name: str, at: np.ndarray, direction: np.ndarray) -> np.ndarray:
         """(lines, 2·PIECES): the lesser of the two mean rises in the polarisation `number`."""
-        values = self.rises[number].take(at[:, None] + self.shifts[name][:, direction], 1)
+        values = self.rises[number].take(at[:, None] + self.shifts[name].take(direction, 1), 1)
         valid = ~np.isnan(values)
+        if valid.all():
+            return (values.sum(1) / PIECE_SAMPLES).min(0)
         counts, sums = valid.sum(1), np.where(valid, values, 0).sum(1)
-        return np.where(counts >= MIN_SAMPLES, sums / counts.clip(1), np.nan).min(0)
+        return np.where(counts >= MIN_SAMPLES, sums / np.float32(counts.clip(1)), np.nan).min(0)
 
 
 @cache
@@ -268,16 +297,16 @@ def _shifts() -> dict[str, np.ndarray]:
 
 
 def _in_runs(pieces: np.ndarray) -> np.ndarray:
-    """(lines, runs, PIECES): every PIECES in a row of `pieces` (lines, 2·PIECES)."""
-    return np.lib.stride_tricks.sliding_window_view(pieces, PIECES, 1)
+    """(PIECES, lines, runs): every PIECES in a row of `pieces` (lines, 2·PIECES)."""
+    return np.array([pieces[:, first : first + PIECES + 1] for first in range(PIECES)])
 
 
 def _even_runs(rise: np.ndarray, min_rise: float) -> np.ndarray:
     """Boolean (lines, runs): where all pieces are bright, and about equally so."""
-    highest = _in_runs(np.where(np.isinf(rise), 0, rise)).max(-1)
-    return _in_runs(rise).min(-1) > np.maximum(min_rise, MIN_EVENNESS * highest)
+    highest = _in_runs(np.where(np.isinf(rise), 0, rise)).max(0)
+    return _in_runs(rise).min(0) > np.maximum(min_rise, MIN_EVENNESS * highest)
 
 
 def _mostly(runs: np.ndarray, holds: np.ndarray) -> np.ndarray:
     """Boolean (lines,): whether in one of the `runs` at most one piece fails what `holds`."""
-    return (runs & (_in_runs(holds).sum(-1) >= PIECES - 1)).any(1)
+    return (runs & (_in_runs(holds).sum(0) >= PIECES - 1)).any(1)

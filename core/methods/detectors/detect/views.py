@@ -23,7 +23,7 @@ SUBSETS = 2 ** len(WINDOW)
 #: out of a change, the middle pixel must speak against it by a likelihood ratio of e⁴.
 OUTLINE_COST = 1.0
 #: Changes whose subsets are tried at a time. It keeps the work array small and sets no result.
-CHANGES_AT_ONCE = 128
+CHANGES_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ class View:
 
     def members(self) -> np.ndarray:
         """(dates, 9, pixels): the series of each window's pixels, in the order of WINDOW."""
-        return self.around(WINDOW * self.spacing)
+        return self.around(WINDOW * self.spacing, self.pixels)
 
-    def around(self, shifts: np.ndarray) -> np.ndarray:
-        """(dates, shifts, pixels): the series so many rows and columns (shifts, 2) from each."""
+    def around(self, shifts: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """(dates, shifts, pixels): the series at `shifts` in rows and columns from `pixels`."""
         shape = unframed(self.images, self.frame).shape[1:]
-        *patch, row, column = np.unravel_index(self.pixels, shape)
+        *patch, row, column = np.unravel_index(pixels, shape)
         rows, columns = shifts.T[..., None] + self.frame
         flat = np.ravel_multi_index((*patch, row + rows, column + columns), self.images.shape[1:])
         return self.images.reshape(len(self.images), -1).take(flat, 1)
@@ -113,11 +113,10 @@ def views_at(
 ) -> list[View]:
     """As `make_views`, for the ascending flat indices `pixels` alone."""
     views, frame = [], (channels[0].shape[-1] - brightness.shape[-1]) // 2
-    square = np.indices((3, 3)).reshape(2, -1).T - 1 if spacing else WINDOW[-1:]
     for images in channels:
         view = View(images, frame, 0, pixels, np.empty(0), brightness.ravel()[pixels])
-        members = view.around(square * spacing)
-        own, means = members[:, len(square) // 2].copy(), None
+        members = view.around(square(min(spacing, 1)) * spacing, pixels)
+        own, means = members[:, members.shape[1] // 2].copy(), None
         if spacing:
             members = members.reshape(len(members), 3, 3, -1)
             means = _window_means(members, valid_counts(members), 1, (1, 2))[:, 0, 0]
@@ -153,6 +152,11 @@ def includes_middle(z_scores: np.ndarray) -> np.ndarray:
         gains -= outlines
         included[part] = gains[SUBSETS // 2 :].max(0) > gains[: SUBSETS // 2].max(0)
     return included
+
+
+def square(reach: int) -> np.ndarray:
+    """(pixels, 2): the rows and columns from the middle of a square to its pixels, row by row."""
+    return np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
 
 
 def unframed(images: np.ndarray, frame: int) -> np.ndarray:

@@ -5,6 +5,7 @@ import pytest
 
 from sarchange.benchmarks import cases
 from sarchange.benchmarks.cases import changed, fitted, unchanged
+from sarchange.benchmarks.recurring import countryside
 from sarchange.core.api import ArraySource
 from sarchange.core.base.run import Run
 from sarchange.core.base.window import Window
@@ -179,6 +180,10 @@ def test_ships_roads_and_wide_events_are_no_interference_and_a_change_under_it_i
         assert found[part].mean() > 0.9
     assert found[11, 50:62, 10:20].mean() > 0.9
     assert found[6, :, :88][streak[:, :88]].mean() < 0.1
+
+
+def test_rain_on_fields_is_no_interference():
+    assert not detection_of(countryside(1)[0][:, 10:60, 100:220, 50:220].copy())[1]
 
 
 def test_artefacts_do_not_depend_on_the_blocks():

@@ -10,7 +10,7 @@ import sarchange
 from sarchange.benchmarks import cases, recurring
 from sarchange.benchmarks.cases import fitted, unchanged
 from sarchange.core.base.errors import UserError
-from sarchange.core.methods.detectors.detect import Detect, recurrence
+from sarchange.core.methods.detectors.detect import Detect, shifts
 from sarchange.core.methods.simulation.countryside import Kind
 from support.rasters import dates
 
@@ -144,9 +144,9 @@ def test_significance_holds_its_rate_within_a_factor_of_two_under_autocorrelatio
     noise = np.random.default_rng(0).standard_normal((140, 4000))
     for day in range(1, len(noise)):
         noise[day] += rho * noise[day - 1]
-    sums, pixels = recurrence._Sums(noise[20:].astype(np.float32)), np.arange(4000)
+    sums, pixels = shifts.Statistics(noise[20:].astype(np.float32)), np.arange(4000)
     for interval in ((50, 53, 120), (80, 120, 120), (60, 70, 70)):
-        tested = recurrence._Intervals(pixels, *(np.full(4000, at) for at in interval))
+        tested = shifts.Intervals(pixels, *(np.full(4000, at) for at in interval))
         for z in sums.significance(tested):
             assert 0.05 / 2 < np.mean(z > 1.96) < 0.05 * 2, interval
 
