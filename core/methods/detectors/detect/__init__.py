@@ -17,10 +17,12 @@ against that. The steps, with the module of each:
    the exact optimal partition with the gamma cost, at a penalty that follows from the false-alarm
    rate, and scan the residuals for short intervals. Keep a window's change only if the best subset
    of its nine pixels includes the middle one. Add brief events that only the blend's window shows.
-7. If asked, set aside the changes that are usual for their place (`recurrence`).
+7. If asked, set aside the changes that are usual for their place (`recurrence`), by the `shifts` of
+   their intervals.
 8. Test the pixels whose rise lies on one of the `streaks` of interference again, without that date.
+9. Settle borderline news by the `agreement` of adjacent pixels.
 
-`detector` holds the settings, and runs steps 2 to 8.
+`detector` holds the settings, and runs steps 2 to 9. `kernels` has the inner loops for numba.
 
 Terms:
     offset: The dB that a date shares across the scene, as after rain.
@@ -31,7 +33,8 @@ Terms:
         Those of changes are left out (`jumps`).
     restless: Land whose jump is far above the usual, and shared by its neighbours. It is held to
         the noise of ordinary land.
-    noise class: One of a fixed ladder of true jumps. A *group* is four neighbouring classes.
+    noise class: One of a fixed ladder of true jumps (`noise_classes`). A *group* is four
+        neighbouring classes.
     interval: Consecutive valid dates that are compared with all the others. A *step* interval
         begins or ends the series, and an *excursion* lies inside it.
     family: Intervals that share a threshold: the steps from one power of two in size to the next,

@@ -14,7 +14,7 @@ from ....base.errors import check_choice, check_range
 from ....engine.sampling import patch_side
 from ..base import MIN_DATES, Detection, Detector, Scene, Surroundings, require_fitted
 from ..series import batches, valid_counts
-from . import artefacts
+from . import agreement, artefacts
 from .decision import date_changes, shared_scores
 from .normalisation import mean_brightness, normalised, orbit_numbers
 from .recurrence import POOL_REACH, find_news, first_year, history_warnings
@@ -83,8 +83,9 @@ class Detect(Detector):
 
     @property
     def margin(self) -> int:
-        """How far it looks to test a pixel, plus what masking takes; 0 without `neighbours`."""
-        return self._frame + self.neighbours * artefacts.MARGIN
+        """How far it looks to test a pixel, to mask and to settle news; 0 without `neighbours`."""
+        further = artefacts.MARGIN + self.sets_aside * agreement.MARGIN
+        return self._frame + self.neighbours * further
 
     @property
     def sets_aside(self) -> bool:
@@ -147,11 +148,14 @@ class Detect(Detector):
                 self._test_without(streaks, db, found)
                 db, masked[INTERFERENCE] = np.where(streaks, np.float32(np.nan), db), streaks
         steps, confidence, set_aside = found
+        if set_aside is not None and self.neighbours:
+            agreement.settle(steps, set_aside, confidence, self.false_alarm)
+        for some in (steps, set_aside) if self.direction != "both" else ():
+            if some is not None:
+                some[some < 0 if self.direction == "rises" else some > 0] = 0
         count = np.zeros_like(confidence)
         if set_aside is not None:
-            count[...] = np.count_nonzero(set_aside, 0)
-        if self.direction != "both":
-            steps[steps < 0 if self.direction == "rises" else steps > 0] = 0
+            count[...] = (set_aside != 0).view(np.uint8).sum(0, np.uint16)
         dates = np.max([valid_counts(images) for images in db], 0)
         untested = dates < MIN_DATES
         if (~untested & (dates < len(steps))).any():
@@ -232,8 +236,6 @@ class Detect(Detector):
         year = require_fitted(self.learned)["year"]
         news, novelty = find_news(steps != 0, pixels, views, year, threshold)
         score = np.where(score >= threshold, np.minimum(score, novelty), score)
-        if self.direction != "both":
-            steps[steps < 0 if self.direction == "rises" else steps > 0] = 0
         return _Found(np.where(news, steps, 0), confidence_of(score), np.where(news, 0, steps))
 
 
