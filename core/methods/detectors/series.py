@@ -25,6 +25,8 @@ from ...base.run import checkpoint
 
 #: Samples handled at a time: few enough for the processor's cache and for a prompt cancel.
 CHUNK_SAMPLES = 2**18
+#: Samples that stay in a core's own cache through several passes. It sets no result.
+CACHED_SAMPLES = 2**16
 #: A chunk's pixels are a multiple of this, so that they fill the kernels' lanes without a copy.
 CHUNK_MULTIPLE = 64
 #: With gaps in a smaller share of the series, it is quicker to pick those out. It sets no result.
@@ -67,9 +69,7 @@ class Series:
         """
         checkpoint()  # every pass over a sample or a tile begins here
         if len(db) >= min_dates and _have_finite_sums(db).all():
-            return cls(
-                np.ascontiguousarray(db, np.float32), np.full(db.shape[1], len(db), np.int64)
-            )
+            return cls.complete(db)
         valid = np.isfinite(db)
         lengths = valid.sum(0, dtype=np.int64)
         valid &= lengths >= min_dates
@@ -77,6 +77,12 @@ class Series:
         series = cls(np.zeros(db.shape, np.float32), lengths, valid)
         series.values.T[series.filled.T] = db.T[valid.T]
         return series
+
+    @classmethod
+    def complete(cls, db: np.ndarray) -> Series:
+        """As `pack`, for `db` that has no gaps."""
+        checkpoint()
+        return cls(np.ascontiguousarray(db, np.float32), np.full(db.shape[1], len(db), np.int64))
 
     @property
     def filled(self) -> np.ndarray:

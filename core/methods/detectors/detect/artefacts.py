@@ -81,16 +81,14 @@ def too_low(db: np.ndarray, levels: Levels, neighbours: bool) -> dict[str, np.nd
         crowded = np.zeros(lowest.shape, bool)  # whether a window may be dead on some date
         if neighbours:
             repeats |= _equals_a_neighbour(lowest)
-            crowded = _in_windows(lowest < dead) >= MIN_DEAD_PIXELS
+            crowded = window_sum((lowest < dead).view(np.uint8), 2 * MARGIN + 1) >= MIN_DEAD_PIXELS
         suspect = (lowest < dead + MAX_FLOOR) & (repeats | crowded | (lowest < dead))
         series = images.reshape(len(images), -1).compress(suspect.ravel(), 1)
         lowest_there, repeats = lowest[suspect], repeats[suspect]
         at_lowest = series == lowest_there
         dead_pixels = np.zeros(series.shape, np.uint8)  # in each window
         if crowded.any():
-            near = series[:, _in_windows(crowded)[suspect] > 0]
-            dates = np.flatnonzero((near < dead).sum(1) >= MIN_DEAD_PIXELS)
-            dead_pixels[dates] = _in_windows(images[dates] < dead)[:, suspect]
+            dead_pixels = _count_around(series < dead, suspect)
         in_dead_area = (dead_pixels >= MIN_DEAD_PIXELS) & (series < dead + DEAD_SPREAD)
         stands_apart = ((series < lowest_there + MIN_FLOOR_GAP) == at_lowest).all(0)
         floor = at_lowest & repeats & stands_apart
@@ -119,9 +117,18 @@ def masked(db: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
     return db
 
 
-def _in_windows(marked: np.ndarray) -> np.ndarray:
-    """How many pixels are `marked` (..., rows, columns) in the window around each."""
-    return window_sum(marked.view(np.uint8), 2 * MARGIN + 1)
+def _count_around(marked: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """How many pixels are `marked` (dates, pixels) in the window around each.
+
+    Its columns are the pixels that are `chosen` (..., rows, columns). No other is marked.
+    """
+    numbers = np.where(chosen, np.cumsum(chosen).reshape(chosen.shape), 0)
+    numbers = np.pad(numbers, [(0, 0)] * (chosen.ndim - 2) + [(MARGIN, MARGIN)] * 2)
+    marks = np.pad(marked.view(np.uint8), [(0, 0), (1, 0)])
+    counts, (*patch, row, column) = np.zeros(marked.shape, np.uint8), np.nonzero(chosen)
+    for down, right in np.ndindex(2 * MARGIN + 1, 2 * MARGIN + 1):
+        counts += marks.take(numbers[(*patch, row + down, column + right)], 1)
+    return counts
 
 
 def _equals_a_neighbour(image: np.ndarray) -> np.ndarray:

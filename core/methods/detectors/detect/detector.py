@@ -32,9 +32,9 @@ PATCHES_ACROSS, PATCH_SIDE = 4, 32
 #: From this many images on, each pixel says more about the noise, and fewer patches do. Both
 #: numbers are judgements.
 MANY_IMAGES, FEWER_PATCHES_ACROSS = 300, 3
-#: The samples of one polarisation that are scored at a time, and that are dated at a time. Fewer
-#: suit the processor's cache, and more lose less time in Python. They never set the result.
-SCORED_AT_ONCE, DATED_AT_ONCE = 2**20, 2**18
+#: The samples of one polarisation that each step takes at a time. Fewer suit the processor's cache,
+#: and more lose less time in Python, where threads wait for each other. They never set the result.
+NORMALISED_AT_ONCE, SCORED_AT_ONCE, DATED_AT_ONCE = 2**19, 2**20, 2**18
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,7 @@ class Detect(Detector):
         """Score all pixels of `db`, a few rows at a time, and then date those that are flagged."""
         channels, brightness = self._normalised(db)
         strips = []
-        for rows in _strips(db):
+        for rows in _strips(db, SCORED_AT_ONCE):
             framed = [images[:, rows.start : rows.stop + 2 * self._frame] for images in channels]
             views = make_views(framed, brightness[rows], self._spacing)
             strips.append(shared_scores(views, self.model, brightness[rows].size))
@@ -221,7 +221,7 @@ class Detect(Detector):
         for lines in (images, images.swapaxes(2, 3)):
             lines[:, :, :frame] = lines[:, :, lines.shape[2] - frame :] = np.nan
         brightness = np.empty(db.shape[2:], np.float32)
-        for rows in _strips(db):
+        for rows in _strips(db, NORMALISED_AT_ONCE):
             brightness[rows] = mean_brightness(db[0, :, rows])
             for image, raw, offsets in zip(images, db, model.offsets * self.remove_common):
                 unframed(image, frame)[:, rows] = normalised(raw[:, rows], offsets, model.orbits)
@@ -253,8 +253,8 @@ class _Found(NamedTuple):
                 whole[..., rows, columns] = values
 
 
-def _strips(db: np.ndarray) -> Iterator[slice]:
-    """The rows of `db` (polarisations, dates, rows, columns), some SCORED_AT_ONCE at a time."""
+def _strips(db: np.ndarray, samples: int) -> Iterator[slice]:
+    """The rows of `db` (polarisations, dates, rows, columns), about so many `samples` at a time."""
     _, dates, height, width = db.shape
-    for rows in batches(np.arange(height), SCORED_AT_ONCE // (dates * width)):
+    for rows in batches(np.arange(height), samples // (dates * width)):
         yield slice(rows[0], rows[-1] + 1)

@@ -121,7 +121,7 @@ def most_significant(
     found = np.empty((2, pixels))
     # NaN, which never compares as larger, keeps intervals inside each pixel's own series.
     sums, early = scratch(dates + 1), scratch(dates // 2 + 1)
-    own = np.empty((len(sizes), 2, LANES))
+    own_precisions, own_penalties = scratch(len(sizes)), scratch(len(sizes))
     for start in range(0, pixels, LANES):
         base = min(start, pixels - LANES)
         length, nepers, whole = load(facts, base), load(facts, pixels + base), repeated(0)
@@ -130,16 +130,19 @@ def most_significant(
             logs = smaller(larger(load(values, t * pixels + base) * nepers, MIN_NEPERS), MAX_NEPERS)
             whole = whole + where_above(length, t, single(exp(logs)), 0)
             store(sums, (t + 1) * LANES, where_above(length, t + 1, whole, np.nan))
-        for p in range(LANES):
-            count, group = int(facts[0, base + p]), int(facts[3, base + p])
-            for m in range(1, count // 2 + 1):
-                early[np.uint64(m), p] = sums[np.uint64(count - m), p]
-            for family in range(len(sizes)):
-                own[family, 0, p] = precisions[group, family]
-                own[family, 1, p] = penalties[count, family]
+        if _are_equal(length, facts[0, base]):
+            for m in range(1, int(facts[0, base]) // 2 + 1):
+                store(early, m * LANES, load(sums, (int(facts[0, base]) - m) * LANES))
+        else:
+            for p in range(LANES):
+                count = int(facts[0, base + p])
+                for m in range(1, count // 2 + 1):
+                    early[np.uint64(m), p] = sums[np.uint64(count - m), p]
+        _look_up(precisions, facts, 3 * pixels + base, own_precisions)
+        _look_up(penalties, facts, base, own_penalties)
         mean, top, best, chosen = whole / length, repeated(-np.inf), repeated(0), repeated(0)
         for family in range(len(sizes)):
-            size, penalty = sizes[family], load(own, (2 * family + 1) * LANES)
+            size, penalty = sizes[family], load(own_penalties, family * LANES)
             if not any_above(np.inf, penalty):
                 continue
             long = short = repeated(size)
@@ -147,7 +150,7 @@ def most_significant(
                 long, bright, short, dark = _steps(sums, early, size, length, whole)
             else:
                 bright, dark = _excursions(sums, size)
-            looks = load(facts, 2 * pixels + base) * load(own, 2 * family * LANES)
+            looks = load(facts, 2 * pixels + base) * load(own_precisions, family * LANES)
             z_squared = larger(_z_squared(long, bright, length, whole, mean, looks), 0)
             z_squared = larger(_z_squared(short, dark, length, whole, mean, looks), z_squared)
             gain = where_above(np.inf, penalty, z_squared * 0.5 - penalty, -np.inf)
@@ -156,6 +159,26 @@ def most_significant(
         store(found, base, chosen)
         store(found, pixels + base, best)
     return found
+
+
+@inline
+def _are_equal(values: Any, number: float) -> bool:
+    """Whether all lanes hold `number`. They mostly do, and then none needs handling on its own."""
+    return not (any_above(values, number) or any_above(number, values))
+
+
+@inline
+def _look_up(table: np.ndarray, facts: np.ndarray, at: int, out: np.ndarray) -> None:
+    """Fill each lane of `out` with the row of `table` that `facts` names from the flat `at` on."""
+    if _are_equal(load(facts, at), facts.flat[at]):
+        row = int(facts.flat[at])
+        for n in range(len(out)):
+            store(out, n * LANES, repeated(table[row, n]))
+        return
+    for p in range(LANES):
+        row = int(facts.flat[at + p])
+        for n in range(len(out)):
+            out[n, p] = table[row, n]
 
 
 @inline

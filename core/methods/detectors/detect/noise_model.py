@@ -103,8 +103,7 @@ class NoiseModel:
 
     def prepare(self, view: View) -> tuple[Series, PixelNoise]:
         """The series of `view`, scaled to be equally noisy on all dates, and the noise of each."""
-        uneven = self.date_scales.max() > 1
-        series = Series.pack(view.values / self.date_scales[:, None] if uneven else view.values)
+        series = view.packed(self.date_scales if self.date_scales.max() > 1 else None)
         classes, measured = self.classes, mean_jump(series)
         restless = self._restless(view, measured, series.lengths)
         measured[restless] = RESTLESS_NOISE * classes.usual_jump

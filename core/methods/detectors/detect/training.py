@@ -13,11 +13,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ....base.decibels import DB_PER_NEPER
 from ....base.run import Run
+from ....engine.threads import in_threads
 from ...neighbourhood import window_sum
 from ..base import MIN_DATES
 from ..series import Series, pick, running_sums
@@ -90,6 +92,8 @@ MIN_INFLATION = 0.1
 #: The false-alarm rate at which the tails are measured, the fewest independent series that must be
 #: expected beyond it, and the most by which scores may be raised. Judgements.
 TAIL_RATE, MIN_TAIL_SERIES, MAX_TAIL_FACTOR = 0.03, 3, 1.15
+#: The memory that fitting a view takes, in multiples of its series. A judgement.
+FIT_COPIES = 10
 #: Added to counts and moments, and to squared differences, so that none is a zero divisor.
 TINY, TINY_SQUARE = 1e-9, 1e-12
 
@@ -104,7 +108,7 @@ def learn(
         stable: Boolean (patches, rows, columns): the pixels known to be unchanged. None to search
             for them.
         orbits: A number for each date.
-        run: For cancelling.
+        run: For threads and cancelling.
         has_frame: Whether the patches are large enough for their outer pixels to serve only as
             neighbours.
 
@@ -132,7 +136,9 @@ def learn(
         offsets = common_offsets(inner[..., training], orbits)
         channels = with_blend([normalised(*pair, orbits) for pair in zip(db, offsets)], blend)
         views = make_views(channels, brightness, spacing)
-        noise_models = [_fit_noise(view, np.flatnonzero(training)) for view in views]
+        fit = partial(_fit_noise, training=np.flatnonzero(training))
+        threads = run.threads_for(FIT_COPIES * views[0].values.nbytes)
+        noise_models = list(in_threads(fit, views, replace(run, progress=lambda _: None), threads))
         scores = score_views(views, noise_models, usable.size)
         if not searching:
             break
@@ -269,7 +275,7 @@ def _fit_noise(view: View, training: np.ndarray) -> NoiseModel:
     sample = view.subset(training)
     enough = len(sample.pixels) >= MIN_PIXELS
     scales = _date_scales(sample.values, overlap) if enough else np.ones(dates, np.float32)
-    classes = NoiseClasses.fit(Series.pack(view.values / scales[:, None]), view.brightness, overlap)
+    classes = NoiseClasses.fit(view.packed(scales), view.brightness, overlap)
     model = NoiseModel(classes, scales, ones[0], ones, ones[0])
     if enough and len((sample := _calm(model, sample)).pixels) >= MIN_PIXELS:
         model = replace(model, exponents=_exponents(model, sample))

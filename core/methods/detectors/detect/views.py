@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from ..base import MIN_DATES
-from ..series import valid_counts
+from ..series import CACHED_SAMPLES, Series, valid_counts
 
 #: (9, 2): the rows and columns of a window's pixels from its middle, which comes last.
 WINDOW = np.array([(r, c) for r in (-1, 0, 1) for c in (-1, 0, 1) if r or c] + [(0, 0)])
@@ -39,6 +39,7 @@ class View:
         brightness: (pixels,): mean power in dB, before normalisation.
         partner: The `values` of the same channel's windows if these are single pixels, and the
             reverse. None without windows.
+        is_complete: Whether it is known that no value is missing.
     """
 
     images: np.ndarray
@@ -48,6 +49,12 @@ class View:
     values: np.ndarray
     brightness: np.ndarray
     partner: np.ndarray | None = None
+    is_complete: bool = False
+
+    def packed(self, scales: np.ndarray | None = None) -> Series:
+        """Its series, with each date divided by its one of the `scales` (dates,), if given."""
+        values = self.values if scales is None else self.values / scales[:, None]
+        return Series.complete(values) if self.is_complete else Series.pack(values)
 
     def subset(self, pixels: np.ndarray) -> View:
         """The view of those of its pixels that are among the ascending flat indices `pixels`."""
@@ -102,7 +109,8 @@ def make_views(channels: Sequence[np.ndarray], brightness: np.ndarray, spacing: 
         counts = valid_counts(near)
         pixels = np.flatnonzero(unframed(counts, spacing) >= MIN_DATES)
         own = _columns(images, frame, pixels)
-        view = View(images, frame, 0, pixels, own, brightness.ravel()[pixels])
+        is_complete = (unframed(counts, spacing).ravel()[pixels] == len(images)).all()
+        view = View(images, frame, 0, pixels, own, brightness.ravel()[pixels], None, is_complete)
         means = _columns(_window_means(near, counts, spacing), 0, pixels) if spacing else None
         views += _with_windows(view, spacing, means)
     return views
@@ -121,9 +129,8 @@ def views_at(
             members = members.reshape(len(members), 3, 3, -1)
             means = _window_means(members, valid_counts(members), 1, (1, 2))[:, 0, 0]
         testable = pixels[valid_counts(own) >= MIN_DATES]
-        views += [
-            v.subset(testable) for v in _with_windows(replace(view, values=own), spacing, means)
-        ]
+        pair = _with_windows(replace(view, values=own), spacing, means)
+        views += [one.subset(testable) for one in pair]
     return views
 
 
@@ -189,19 +196,26 @@ def _window_means(
 
     `counts` are the `valid_counts` of `images`, whose rows and columns lie along `axes`.
     """
-    if ((counts == 0) | (counts == len(images))).all():
-        valid = counts[None] > 0  # one date stands for all
-        if not valid.all():
-            images = images.copy()
-            images[:, counts == 0] = 0
-    else:
-        valid = np.isfinite(images)
-        images = np.where(valid, images, 0)
     middles = [slice(None)] * images.ndim
     middles[axes[0]] = middles[axes[1]] = slice(spacing, -spacing)
-    sums, sizes = (sum_of_nine(a, spacing, axes) for a in (images, valid.astype(np.float32)))
-    sums /= np.where(valid[tuple(middles)], 3 * np.sqrt(sizes), np.nan)
-    return sums
+    means = np.empty(images[tuple(middles)].shape, np.float32)
+
+    def divisors(valid: np.ndarray) -> np.ndarray:
+        sizes = sum_of_nine(valid.astype(np.float32), spacing, axes)
+        return np.where(valid[tuple(middles)], 3 * np.sqrt(sizes), np.nan)
+
+    # Where pixels have all dates or none, one date stands for all.
+    is_steady, empty = ((counts == 0) | (counts == len(images))).all(), np.flatnonzero(counts == 0)
+    steady, step = divisors(counts[None] > 0), max(1, CACHED_SAMPLES // counts.size)
+    for first in range(0, len(images), step):
+        known, out = images[first : first + step].copy(), means[first : first + step]
+        if is_steady:
+            known.reshape(len(known), -1)[:, empty] = 0
+        else:
+            valid = np.isfinite(known)
+            known[~valid] = 0
+        np.divide(sum_of_nine(known, spacing, axes), steady if is_steady else divisors(valid), out)
+    return means
 
 
 def _columns(images: np.ndarray, frame: int, pixels: np.ndarray) -> np.ndarray:
