@@ -54,6 +54,8 @@ NEAR = 4
 #: Pixels that are tried in all directions at a time, and the most on a date that take a short cut,
 #: which allows so many dB for rounding. These set speed, never the result.
 PIXELS_AT_ONCE, FEW_PIXELS, ROUNDING = 256, 16, 0.01
+#: Dates whose surroundings are read at a time, each with its two neighbours. It bounds the memory.
+DATES_AT_ONCE = 4
 #: Pixels around a pixel that are looked at.
 REACH = PIECES * PIECE_LENGTH + HALF_WIDTH
 
@@ -81,12 +83,14 @@ def find_streaks(
     block = _Images(db, offsets, np.arange(len(steps)), 0, np.inf if surroundings else np.nan)
     places = block.not_alone(block.standing_out(places), min_rise)
     # Each look clears most of what the one before has left, and reads more.
-    if surroundings and places.size:
-        places = block.wider(places, PIECE_LENGTH, surroundings).not_alone(places, min_rise)
-    places = block.on_streaks(places, min_rise)
-    if surroundings and places.size:
-        places = block.wider(places, REACH, surroundings).on_streaks(places, min_rise)
-    found[tuple(places)] = True
+    for days in batches(np.unique(places[0]), DATES_AT_ONCE):
+        some = places[:, np.isin(places[0], days)]
+        if surroundings:
+            some = block.wider(some, PIECE_LENGTH, surroundings).not_alone(some, min_rise)
+        some = block.on_streaks(some, min_rise)
+        if surroundings and some.size:
+            some = block.wider(some, REACH, surroundings).on_streaks(some, min_rise)
+        found[tuple(some)] = True
     return found
 
 
