@@ -21,7 +21,7 @@ from .common import DATA, print_table
 
 #: The scenes that are pooled. A scene has only about five patches of each kind of change. None of
 #: these was looked at while the method was designed.
-SEEDS = (30, 31, 32, 33)
+SEEDS = tuple(range(30, 38))
 #: Where a fall is planted in the real sites, as shares of their dates.
 PLANTED_AT = (0.35, 0.5, 0.65, 0.8)
 

@@ -16,7 +16,7 @@ import numpy as np
 from ....base.run import checkpoint
 from ....base.window import Window
 from ..base import Surroundings
-from ..series import batches, column_sums
+from ..series import CACHED_SAMPLES, batches, column_sums
 from .scene_model import SceneModel
 from .views import WINDOW, square
 
@@ -114,8 +114,11 @@ class _Images:
 
     def standing_out(self, places: np.ndarray) -> np.ndarray:
         """Those where three pixels of the window are bright on that date alone."""
-        (now, before, after), inside = self._cross(places, *WINDOW.T[..., None])
-        return places[:, ((now - np.maximum(before, after) > PIXEL_RISE) & inside).sum(0) >= 3]
+        kept = np.zeros(places.shape[1], bool)
+        for part in batches(np.arange(len(kept)), CACHED_SAMPLES // len(WINDOW)):
+            (now, before, after), inside = self._cross(places[:, part], *WINDOW.T[..., None])
+            kept[part] = ((now - np.maximum(before, after) > PIXEL_RISE) & inside).sum(0) >= 3
+        return places[:, kept]
 
     def not_alone(self, places: np.ndarray, min_rise: float) -> np.ndarray:
         """A short cut for dates with few places: the first look of `_Lines`, for all at once."""

@@ -10,7 +10,7 @@ import sarchange
 from sarchange.benchmarks import cases, recurring
 from sarchange.benchmarks.cases import fitted, unchanged
 from sarchange.core.base.errors import UserError
-from sarchange.core.methods.detectors.detect import Detect, shifts
+from sarchange.core.methods.detectors.detect import Detect, agreement, shifts
 from sarchange.core.methods.simulation.countryside import Kind
 from support.rasters import dates
 
@@ -82,6 +82,38 @@ def test_a_flood_of_one_date_shows_among_the_seasons_with_either_setting():
     kept, news = recurring.kept_and_ignored(db)[:, :, 10:22, 10:22]
     assert kept[65].mean() > 0.9 and kept.sum(0).mean() > 6
     assert (news[65] & news[66]).mean() > 0.9 and news.sum(0).mean() < 2.1
+
+
+def test_adjacent_pixels_settle_borderline_news():
+    news, aside = np.zeros((2, 20, 3, 16), np.float32)
+    confidence = np.full((3, 16), 0.5, np.float32)
+    # A sure dip, beside one a date later, a rise at that date, and a dip out of reach.
+    news[5:7, 1, 1], confidence[1, 1] = (-9, 9), 0.9999
+    aside[6:8, 1, 2] = aside[5:7, 1, 3] = -6, 6
+    aside[3, 0, 0] = aside[4, 0, 1] = 6
+    # Doubtful news where others set the same aside, where they did not, and sure news.
+    news[10, 1, [6, 10, 14]], confidence[1, [6, 10, 14]] = -4, (0.995, 0.995, 0.9999)
+    aside[10, 0, [5, 6, 13, 14]] = aside[15, 0, 9:12] = -4
+    everything = news + aside
+    agreement.settle(news, aside, confidence, 0.01)
+    assert np.argwhere(news.any(0)).tolist() == [[1, 1], [1, 2], [1, 10], [1, 14]]
+    np.testing.assert_array_equal(news[6:8, 1, 2], [-6, 6])
+    np.testing.assert_array_equal(news + aside, everything)
+    np.testing.assert_array_equal(confidence >= np.float32(0.99), news.any(0))
+
+
+def test_news_does_not_depend_on_the_blocks(countryside):
+    detector, db = (
+        replace(countryside[0], recurring="ignore"),
+        countryside[1][..., :60, :100].copy(),
+    )
+    db[:, 65, 20:45, 30:70] -= np.linspace(3, 10, 40)
+    whole, margin = detector.detect(db), detector.margin
+    for left in range(30, 70, 10):
+        part = detector.detect(db[..., left - margin : left + 10 + margin].copy())
+        np.testing.assert_array_equal(
+            part.steps[..., margin:-margin], whole.steps[..., left:][..., :10]
+        )
 
 
 @pytest.mark.parametrize(
