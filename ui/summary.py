@@ -107,12 +107,13 @@ class Table(QTreeWidget):
         else:
             header = [tr("Date"), tr("Changed"), tr("Mean step")]
         header += [tr("Level {0}").format(evidence.polarisations[n]).strip() for n in shown]
-        self.setColumnCount(1 + len(header))
-        self.setHeaderLabels([tr("Detector"), *header])
+        # Left out and not hidden, since Qt draws no row that spans from a hidden column.
+        first = int(len(evidence.findings) < 2)
+        self.setColumnCount(1 + len(header) - first)
+        self.setHeaderLabels([tr("Detector"), *header][first:])
         for finding in evidence.findings:
             for number, cells in _rows(evidence, finding, shown):
-                QTreeWidgetItem(self, [finding.title, *cells]).setData(0, _DATE, number)
-        self.setColumnHidden(0, len(evidence.findings) < 2)
+                QTreeWidgetItem(self, [finding.title, *cells][first:]).setData(0, _DATE, number)
         for column in range(self.columnCount()):
             self.resizeColumnToContents(column)
         for finding in evidence.findings[:1]:
@@ -120,12 +121,13 @@ class Table(QTreeWidget):
 
     def _add_set_aside(self, evidence: Evidence, finding: Finding) -> None:
         """A faint row of text for each step that was set aside."""
-        faint = self.palette().brush(QPalette.ColorGroup.Disabled, QPalette.ColorRole.Text)
+        faint = self.palette().brush(QPalette.ColorRole.PlaceholderText)
         for number, step in finding.ignored.items():
             reason = why_set_aside(evidence, finding, number)
             text = GAP.join((str(evidence.dates[number]), decibels(step, True), reason))
             item = QTreeWidgetItem(self, [text])
             item.setData(0, _DATE, number)
+            item.setToolTip(0, text)
             item.setForeground(0, faint)
             item.setFirstColumnSpanned(True)
 

@@ -9,6 +9,7 @@ from datetime import date
 from pathlib import Path
 
 import driver as do
+import processing
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgsFileWidget
@@ -20,6 +21,7 @@ from qgis.PyQt.QtWidgets import (
     QListWidget,
     QMessageBox,
     QTextBrowser,
+    QTreeWidget,
 )
 from qgis.utils import iface, plugins
 
@@ -58,6 +60,37 @@ def inspect(column, row):
     yield from do.settle()
     do.click_pixel(column, row)
     yield from do.settle()
+
+
+def ignoring():
+    outputs = {name: str(Path(f"{name}.tif").resolve()) for name in ("OUTPUT", "BASEMAP")}
+    processing.run("sarchange:simulate", {"SCENE": "countryside", "SIZE": 150, **outputs})
+    iface.addRasterLayer(outputs["BASEMAP"], "Basemap")
+    yield ours("Detect Changes")
+    yield do.tool_dialog
+    Path("farmland").mkdir()
+    Path(outputs["OUTPUT"]).rename("farmland/stack.tif")
+    do.type_into(do.field("FOLDER"), Path("farmland").resolve())
+    QTest.keyClicks(do.field("RECURRING"), "ignore")
+    do.tool_dialog().grab().save("dialog.png")
+    yield from do.run_dialog()
+    assert "Set aside as usual" in do.tool_log()
+    do.tool_dialog().grab().save("log.png")
+    yield from do.close_dialog()
+    assert 0.01 < (read(do.layer(FIRST).source()) > 0).mean() < 0.05
+    for column in range(15, 150, 20):  # until a field is hit
+        yield from inspect(column, 75)
+        if len(evidence().findings[0].ignored) > 3:
+            break
+    assert len(evidence().findings[0].ignored) > 3 and not evidence().changes
+    table = do.inspector().dock.findChild(QTreeWidget)
+    table.scrollToBottom()
+    yield do.pause()
+    iface.mainWindow().grab().save("field.png")
+    last = table.topLevelItem(table.topLevelItemCount() - 1)
+    assert "Set aside" in last.text(0)
+    drawn = table.viewport().grab(table.visualItemRect(last)).toImage()
+    assert len({drawn.pixel(x, drawn.height() // 2) for x in range(drawn.width())}) > 3
 
 
 def plugin_manager(page):

@@ -32,6 +32,10 @@ def test_the_tutorial(desktop):
     desktop.follow(SCRIPTS / "tour.py", "tutorial")
 
 
+def test_ignoring_what_farmland_does_every_year(desktop):
+    desktop.follow(JOURNEYS, "ignoring")
+
+
 def test_every_menu_entry(desktop, images):
     desktop.follow(JOURNEYS, "menu_entries", images)
 

@@ -36,11 +36,11 @@ def test_segments_labels_gaps_and_the_readout(user, result, db):
     user.inspect(result["CHANGES"])
     user.click(2, 20)
     series, step = db[0, :, 2, 20], read(result["CHANGES"])[8, 2, 20]
-    assert [row[1:5] for row in user.rows] == [
+    assert [row[:4] for row in user.rows] == [
         ["2020-01-03", "2020-03-27", "7", "–"],
         ["2020-04-08", "2020-08-18", "12", f"+{step:.1f} dB"],
     ]
-    assert user.rows[0][5] == f"−{-level(series[:8]):.1f} dB ± {np.nanstd(series[:8], ddof=1):.1f}"
+    assert user.rows[0][4] == f"−{-level(series[:8]):.1f} dB ± {np.nanstd(series[:8], ddof=1):.1f}"
     assert "19 of 20 dates" in user.dock.status.text()
     plot = user.dock.plot
     texts = [text.get_text().split() for text in plot.drawing.axes.texts]
@@ -50,8 +50,8 @@ def test_segments_labels_gaps_and_the_readout(user, result, db):
     assert user.dock.status.text().startswith("2020-01-15")
     assert f"VV −{-series[1]:.1f} dB" in user.dock.status.text()
     user.choose(user.dock.polarisation, "VH")
-    assert user.rows[1][5:] == [user.rows[1][5]]
-    assert user.rows[0][5].startswith(f"−{-level(db[1, :8, 2, 20]):.1f} dB")
+    assert len(user.rows[1]) == 5
+    assert user.rows[0][4].startswith(f"−{-level(db[1, :8, 2, 20]):.1f} dB")
 
 
 def test_arrow_keys_move_the_pixel_and_not_the_map(user, result, db):
@@ -95,7 +95,7 @@ def test_a_polygon_gives_mean_spread_and_the_share_that_changed(user, result, db
     spread = np.nanpercentile(area, (10, 90), -1, method="inverted_cdf")
     np.testing.assert_allclose(user.evidence.spread, spread, atol=0.06)
     assert user.evidence.findings[0].shares[[8, 14]].tolist() == [0.5, 0.125]
-    assert [row[1] for row in user.rows[:2]] == ["2020-04-08", "2020-06-19"]
+    assert [row[0] for row in user.rows[:2]] == ["2020-04-08", "2020-06-19"]
 
 
 def test_escape_abandons_a_polygon(user, result):
