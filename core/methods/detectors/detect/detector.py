@@ -150,11 +150,10 @@ class Detect(Detector):
         steps, confidence, set_aside = found
         if set_aside is not None and self.neighbours:
             agreement.settle(steps, set_aside, confidence, self.false_alarm)
-        for some in (steps, set_aside) if self.direction != "both" else ():
-            if some is not None:
-                some[some < 0 if self.direction == "rises" else some > 0] = 0
         count = np.zeros_like(confidence)
+        self._keep_direction(steps)
         if set_aside is not None:
+            self._keep_direction(set_aside)
             count[...] = (set_aside != 0).view(np.uint8).sum(0, np.uint16)
         dates = np.max([valid_counts(images) for images in db], 0)
         untested = dates < MIN_DATES
@@ -175,6 +174,10 @@ class Detect(Detector):
         marked = require_fitted(self.learned)["marked"]
         history = history_warnings(dates) if self.sets_aside else []
         return [*history, *self.model.warnings(dates, self.remove_common, marked)]
+
+    def _keep_direction(self, steps: np.ndarray) -> None:
+        if self.direction != "both":
+            steps[steps < 0 if self.direction == "rises" else steps > 0] = 0
 
     def _test(self, db: np.ndarray) -> _Found:
         """Score all pixels of `db`, a few rows at a time, and then date those that are flagged."""

@@ -68,11 +68,14 @@ class NoiseModel:
     def from_record(cls, record: Mapping[str, Any]) -> NoiseModel:
         """The model in a `record` from `to_record`."""
         arrays = {key: np.array(values, np.float32) for key, values in record.items()}
+        # The kernels check no bounds, so a damaged record must fail here.
+        shares = arrays["shares"].reshape(len(arrays["jumps"]), len(arrays["limits"]) + 1)
+        shape = len(families(len(arrays["spreads"])).sizes), len(arrays["exponents"])
         return cls(
-            classes=NoiseClasses(arrays["jumps"], arrays["limits"], arrays["shares"]),
+            classes=NoiseClasses(arrays["jumps"], arrays["limits"], shares),
             date_scales=arrays["spreads"],
             exponents=arrays["exponents"],
-            inflation=arrays["inflation"],
+            inflation=arrays["inflation"].reshape(shape),
             tail_factors=arrays["tails"],
         )
 
