@@ -1,6 +1,6 @@
-"""Follow the tutorial in the QGIS desktop and save its pictures: python3 scripts/screenshots.py
+"""Follow the tutorial in the QGIS desktop and save its pictures.
 
-It needs Xvfb.
+Run it with the Python in .venv. It needs Xvfb.
 """
 
 from __future__ import annotations
