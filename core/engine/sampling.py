@@ -229,10 +229,7 @@ def surroundings_of(
     def read(numbers: Sequence[int], margin: int) -> np.ndarray:
         grown = window.grown(margin)
         layers = [first + n for first in range(0, source.layout.layers, dates) for n in numbers]
-        db = np.full((len(layers), *grown[2:]), np.nan, np.float32)
-        if inside := grown.overlap(source.grid.window):
-            db[inside.within(grown)] = source.read(inside, layers)
-        return db.reshape(-1, len(numbers), *grown[2:])
+        return read_padded(source, grown, layers).reshape(-1, len(numbers), *grown[2:])
 
     return read
 

@@ -101,15 +101,15 @@ class Layout:
         return (opened, held) if size > LARGE_TILE_BYTES else (opened + held, 0)
 
 
-def read_padded(source: Source, window: Window) -> np.ndarray:
-    """All layers of `source` in a `window` that may reach past the grid, where they are NaN."""
+def read_padded(source: Source, window: Window, layers: Sequence[int] | None = None) -> np.ndarray:
+    """`layers` of `source`, or all, in a `window` that may reach past the grid, where it is NaN."""
     inside = window.overlap(source.grid.window)
     if inside == window:
-        return source.read(window)
-    layout = source.layout
-    values = np.full((layout.layers, window.height, window.width), np.nan, layout.dtype)
+        return source.read(window, layers)
+    count = source.layout.layers if layers is None else len(layers)
+    values = np.full((count, window.height, window.width), np.nan, source.layout.dtype)
     if inside is not None:
-        values[inside.within(window)] = source.read(inside)
+        values[inside.within(window)] = source.read(inside, layers)
     return values
 
 

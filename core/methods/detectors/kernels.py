@@ -14,7 +14,7 @@ import numpy as np
 
 from ...base.decibels import DB_PER_NEPER
 from .anova import MIN_BETWEEN
-from .lanes import LANES, any_above, inline, kernel, load, log, repeated, store, where_above
+from .lanes import LANES, any_above, inline, kernel, larger, load, log, repeated, store, where_above
 from .partition import TIE
 from .search import MIN_SQUARES
 from .series import MIN_STEP
@@ -71,7 +71,7 @@ def anova_starts(
         for t in range(1, count):
             score = _score(load(sums, t * LANES), t, load(size, 0), load(mean, 0))
             score = where_above(load(size, 0), t, score, -1)
-            top, at = where_above(score, top, score, top), where_above(score, top, t, at)
+            top, at = larger(score, top), where_above(score, top, t, at)
         store(best, 0, top)
         store(split, 0, at)
         for p in range(LANES):
@@ -141,7 +141,7 @@ def best_widths(
                 middle = load(near, end) - load(near, start)
                 between = middle * middle * (1 / width) + load(near, start + LANES)
                 between = between + load(near, end + 2 * LANES)
-                best = where_above(between, best, between, best)
+                best = larger(between, best)
             top, at = best, where_above(best, top, width, at)
         store(widths, base, at)
     return widths
@@ -273,7 +273,7 @@ def _forward(
         end, top = load(sums, t * LANES), repeated(-np.inf)
         for s in range(first, last + 1):
             total = _total(sums, best, inverses, end, s, t, gamma)
-            top = where_above(total, top, total, top)
+            top = larger(total, top)
         store(best, t * LANES, top - penalty)
 
 

@@ -164,11 +164,12 @@ def valid_counts(values: np.ndarray) -> np.ndarray:
     return counts
 
 
-def pick(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """From each column of `values`, the entries in its own `rows` (..., columns)."""
+def pick(values: np.ndarray, rows: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+    """`values[rows, columns]`; by default, from each column its own `rows` (..., columns)."""
+    columns = np.arange(values.shape[1]) if columns is None else columns
     if values.flags.c_contiguous:  # several times faster
-        return values.ravel().take(rows * values.shape[1] + np.arange(values.shape[1]))
-    return values[rows, np.arange(values.shape[1])]
+        return values.ravel().take(rows * values.shape[1] + columns)
+    return values[rows, columns]
 
 
 def first_highest(values: np.ndarray) -> np.ndarray:

@@ -119,7 +119,7 @@ class _Segmenter:
     """Dates the changes in series that are known to hold some. `threshold` is an alarm's score."""
 
     def __init__(self, view: View, noise_model: NoiseModel, threshold: float) -> None:
-        self.series, self.threshold = Series.pack(view.values), threshold
+        self.series, self.threshold = view.packed(), threshold
         # The date scale of each packed sample; adding the values carries their gaps over.
         self.scales = Series.pack(0 * view.values + noise_model.date_scales[:, None]).values.clip(1)
         self.noise = noise_model.prepare(view)[1]
@@ -134,7 +134,8 @@ class _Segmenter:
         tested = families(len(series.values))
         tests = tested.penalties[0, series.lengths] + math.log(NORMAL_TAIL)
         penalty = self.threshold / noise.tail_factor + tests
-        inflation = np.where(noise.restless, noise.inflation[tested.steps], noise.inflation.max(0))
+        by_family = noise.inflation
+        inflation = np.where(noise.restless, by_family[tested.steps], by_family.max(0))
         penalty = penalty.clip(MIN_PENALTY).astype(float) * inflation / noise.looks
         power = noise.power(self._damped())
         starts = optimal_starts(power, series.lengths, penalty, min_segment=1, gamma=True)

@@ -189,13 +189,13 @@ def _distances(db: np.ndarray) -> np.ndarray:
     values = np.where(valid, db, 0).astype(float)
     values -= values.sum(0) / counts.sum(0).clip(1)
     values *= counts
-    # In place, since a table of all pairs of 2,000 dates takes 32 MB.
     is_complete = (valid == valid[0]).all()
 
     def where_shared(terms: np.ndarray) -> np.ndarray:
         """Each image's sum of `terms` over the pixels that each other has."""
         return terms.sum(1)[:, None].repeat(len(db), 1) if is_complete else terms @ counts.T
 
+    # In place, since a table of all pairs of 2,000 dates takes 32 MB.
     shared = where_shared(counts)
     shared[shared < MIN_ORBIT_PIXELS] = np.nan
     distances = where_shared(values**2)

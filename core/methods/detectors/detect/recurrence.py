@@ -126,7 +126,7 @@ def _news_in(
     """As `find_news`, for pixels that all have a change."""
     news, scores = np.zeros_like(changes), np.full(len(flagged), -np.inf)
     pixels = np.arange(len(flagged))
-    series = np.stack([_series_at(view, flagged[pixels]) for view in views], 1)
+    series = np.stack([_series_at(view, flagged) for view in views], 1)
     channels, dates = [view for view in views if not view.spacing], np.arange(len(changes))[:, None]
     per_channel = len(views) // len(channels)
     removed = np.zeros(series[:, ::per_channel].shape, np.float32)

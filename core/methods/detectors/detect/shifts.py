@@ -92,14 +92,14 @@ class Statistics(Sums):
 
     def squares(self, tested: Intervals) -> np.ndarray:
         """The sum of the squared deviations from the mean, up to each interval's horizon."""
-        return _at(self._squares, tested.horizon, tested.pixel)
+        return pick(self._squares, tested.horizon, tested.pixel)
 
     def extremes(self, tested: Intervals) -> tuple[np.ndarray, np.ndarray]:
         """The highest and the lowest value on each interval's other dates, beyond its guards."""
         (begin, end), dates = tested.guarded(), len(self.db)
         end = np.where(tested.horizon > tested.end, np.minimum(end, dates), dates)
         high, low = (
-            farthest(_at(before, at_least(begin, 0), tested.pixel), _at(after, end, tested.pixel))
+            farthest(pick(before, at_least(begin, 0), tested.pixel), pick(after, end, tested.pixel))
             for farthest, (before, after) in zip(_FARTHEST, self._extremes)
         )
         return high, low
@@ -113,9 +113,9 @@ class Statistics(Sums):
         pixel, begin, end, horizon = tested
         (_, shift, weight), squares = self.levels(tested), self.squares(tested)
         size, others = (at_least(count, 1) for count in self.sizes(tested))
-        jumps, rough, returns = self._jumps, _at(self._roughness, horizon, pixel), end < horizon
+        jumps, rough, returns = self._jumps, pick(self._roughness, horizon, pixel), end < horizon
         edges = 1 * (begin > 0) + returns
-        leap = _at(jumps, begin, pixel) - returns * _at(jumps, end, pixel)
+        leap = pick(jumps, begin, pixel) - returns * pick(jumps, end, pixel)
         # ρ from the Durbin-Watson statistic of the residuals, less its bias in a short series.
         left = at_least(squares - weight * shift**2, TINY)
         rho = 1 - (rough - 2 * shift * leap + shift**2 * edges) / (2 * left)
@@ -145,12 +145,7 @@ def valid_jumps(db: np.ndarray) -> np.ndarray:
     return jumps
 
 
-def _at(table: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """`table[rows, columns]`, several times faster."""
-    return table.ravel().take(rows * table.shape[1] + columns)
-
-
 def _between(sums: np.ndarray, tested: Intervals) -> tuple[np.ndarray, np.ndarray]:
     """The parts of running `sums` inside each interval, and on its other dates."""
-    inside = _at(sums, tested.end, tested.pixel) - _at(sums, tested.begin, tested.pixel)
-    return inside, _at(sums, tested.horizon, tested.pixel) - inside
+    inside = pick(sums, tested.end, tested.pixel) - pick(sums, tested.begin, tested.pixel)
+    return inside, pick(sums, tested.horizon, tested.pixel) - inside
