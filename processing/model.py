@@ -34,7 +34,7 @@ class Model(QgsProcessingModelAlgorithm):
         return "models"
 
     def group(self) -> str:
-        return tr("6 Ready-made models")
+        return tr("7 Ready-made models")
 
     def checkParameterValues(self, parameters: dict[str, Any], context: Any) -> tuple[bool, str]:
         is_valid, problem = super().checkParameterValues(parameters, context)

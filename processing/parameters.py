@@ -22,6 +22,7 @@ from qgis.core import (
 )
 
 from .compat import ADVANCED, FOLDER, RASTERS, tr
+from .steps import set_step
 
 _LARGEST = sys.float_info.max
 
@@ -63,12 +64,17 @@ def number(
     minimum: float = 0,
     maximum: float = _LARGEST,
     whole: bool = False,
+    step: float | None = None,
 ) -> Any:
-    """A number, or with `whole` an integer. It is optional when it has no default."""
+    """A number, or with `whole` an integer. It is optional when it has no default.
+
+    Give the spinner's `step` where the default does not suggest one, as when it is empty or 0.
+    """
     kinds = QgsProcessingParameterNumber.Type
     kind = kinds.Integer if whole else kinds.Double
     optional = default is None
     parameter = QgsProcessingParameterNumber(name, label, kind, default, optional, minimum, maximum)
+    set_step(parameter, step)
     return described(parameter, help)
 
 
@@ -165,7 +171,7 @@ def guard() -> Any:
 
 def looks() -> Any:
     help = tr("The equivalent number of looks, about 4.4 for Sentinel-1 GRD. Empty: estimated.")
-    return advanced(number("LOOKS", tr("Number of looks"), help, None))
+    return advanced(number("LOOKS", tr("Number of looks"), help, None, step=0.1))
 
 
 def resources() -> list[Any]:
@@ -175,6 +181,6 @@ def resources() -> list[Any]:
     scheduler = tr("Such as tcp://host:8786, to work on a cluster that sees the same files.")
     return [
         advanced(number("THREADS", tr("Threads"), threads, 0, 0, 256, whole=True)),
-        advanced(number("MEMORY", tr("Working memory (MB)"), memory, 512, 16, 2**20, whole=True)),
+        advanced(number("MEMORY", tr("Working memory (MB)"), memory, 512, 16, 2**20, True, 128)),
         advanced(text("SCHEDULER", tr("Dask scheduler"), scheduler)),
     ]

@@ -19,6 +19,8 @@ from .compat import tr
 from .destinations import Destinations
 from .dialogs import is_holding_up_a_dialog
 from .loading import Style, present, save_styles
+from .manual import help_url
+from .notices import announce
 from .values import Values, named_files, problem_with, resolve_inputs, vector_sources
 
 if TYPE_CHECKING:
@@ -29,29 +31,32 @@ ICON = str(Path(__file__).with_name("icon.svg"))
 
 
 def groups() -> dict[str, str]:
-    """The toolbox sorts groups by name, so numbers keep them in the order of the work."""
+    """The toolbox sorts groups by name, so numbers put first what most people need."""
     return {
-        "prepare": tr("1 Prepare images"),
+        "sites": tr("1 Find sites"),
         "detect": tr("2 Detect changes"),
         "methods": tr("3 Published methods"),
         "results": tr("4 Use the results"),
-        "test": tr("5 Simulate and assess"),
+        "prepare": tr("5 Prepare images"),
+        "test": tr("6 Simulate and assess"),
     }
 
 
 class Tool(QgsProcessingAlgorithm):
     """Checks and resolves the values, runs the work, and publishes and styles the outputs.
 
-    A subclass sets `ID` and `GROUP`, and defines `displayName`, `help`, `inputs`, `outputs` and
-    `execute`. The provider finds it if its module is in `tools/`.
+    A subclass sets `ID`, `GROUP` and `PAGE`, and defines `displayName`, `help`, `inputs`, `outputs`
+    and `execute`. The provider finds it if its module is in `tools/`.
 
     Attributes:
         ID: The tool's id, after "sarchange:".
         GROUP: A key of `groups`.
+        PAGE: What the Help button opens: a file in `docs/`, with or without a `#heading`.
     """
 
     ID: ClassVar[str]
     GROUP: ClassVar[str]
+    PAGE: ClassVar[str] = "tools.md"
 
     def displayName(self) -> str:
         raise NotImplementedError
@@ -59,6 +64,13 @@ class Tool(QgsProcessingAlgorithm):
     def help(self) -> list[str]:
         """Paragraphs of plain text. The first says what the tool does, the next when to use it."""
         raise NotImplementedError
+
+    def keywords(self) -> list[str]:
+        """What an analyst who needs this tool might type into the toolbox's search box.
+
+        The search finds parts of words, so "buildings" serves for "building" too.
+        """
+        return []
 
     def inputs(self) -> Iterable[Any]:
         """The input parameters. Those of `parameters.resources` are added to them."""
@@ -95,7 +107,11 @@ class Tool(QgsProcessingAlgorithm):
         return ICON
 
     def tags(self) -> list[str]:
-        return tr("sar,radar,sentinel-1,terrasar-x,change,time series").split(",")
+        shared = tr("sar,radar,sentinel-1,terrasar-x,change,time series").split(",")
+        return [*shared, *self.keywords()]
+
+    def helpUrl(self) -> str:
+        return help_url(self.PAGE)
 
     def shortDescription(self) -> str:
         return self.help()[0]
@@ -140,12 +156,13 @@ class Tool(QgsProcessingAlgorithm):
         from ..core.engine.threads import supervised
         from ..core.io.staging import Staging
 
+        warnings: list[str] = []
         try:
             if isinstance(self._values, UserError):
                 raise self._values
             destinations = Destinations(self, parameters, context)
             with closing(Staging(self._inputs)) as staging:
-                run = _run(self._values, feedback, staging)
+                run = _run(self._values, feedback, staging, warnings)
                 write = partial(self._write, self._values, destinations.files, staging)
                 styles = supervised(write, run)
                 destinations.fill_sinks(staging, run)
@@ -154,6 +171,7 @@ class Tool(QgsProcessingAlgorithm):
             raise QgsProcessingException(_message(error)) from None
         results = destinations.results(staging)
         present(self.displayName(), results, styles, context)
+        announce(self.id(), self.displayName(), warnings)
         return results
 
     def _write(
@@ -162,7 +180,8 @@ class Tool(QgsProcessingAlgorithm):
         return save_styles(outputs, self.execute(values, outputs, run), staging, run)
 
 
-def _run(values: Values, feedback: Any, staging: Staging) -> Run:
+def _run(values: Values, feedback: Any, staging: Staging, warnings: list[str]) -> Run:
+    """The run reports to `feedback`, and also adds each warning to `warnings`."""
     from ..core.base.run import Run
 
     def cancelled() -> bool:
@@ -170,13 +189,17 @@ def _run(values: Values, feedback: Any, staging: Staging) -> Run:
             QCoreApplication.processEvents()
         return feedback.isCanceled()
 
+    def warn(text: str) -> None:
+        warnings.append(readable(text))
+        feedback.pushWarning(readable(text))
+
     is_blocking = is_holding_up_a_dialog()
     return Run(
         threads=values["THREADS"],
         memory=values["MEMORY"],
         scheduler=values["SCHEDULER"],
         log=lambda text: feedback.pushInfo(readable(text)),
-        warn=lambda text: feedback.pushWarning(readable(text)),
+        warn=warn,
         progress=lambda done: feedback.setProgress(100 * done),
         cancelled=cancelled,
         staging=staging,

@@ -53,8 +53,9 @@ def reference() -> str:
     for title, definitions in shared.items():
         lines += [f"### {title}\n", *_entries(definitions, _link(title), described)]
     for group, title in groups().items():
-        lines.append(f"## {title.partition(' ')[2]}\n")
-        for tool in (cls() for cls in tool_classes() if group == cls.GROUP):
+        tools = [cls() for cls in tool_classes() if group == cls.GROUP]
+        lines += [f"## {title.partition(' ')[2]}\n"] if tools else []
+        for tool in tools:
             lines += _section(tool, shared, described)
     return "\n".join(lines)
 
