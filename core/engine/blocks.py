@@ -6,7 +6,7 @@ and must be picklable: a module-level function, a `functools.partial` of one, or
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +20,7 @@ from ..base.run import Run, release_freed_memory
 from ..base.window import Window
 from ..io.source import Source, read_padded
 from .cluster import Cluster
-from .plan import Plan, plan_blocks
+from .plan import Plan, plan_blocks, plan_squares
 from .threads import in_threads
 from .tile_cache import TileCache
 
@@ -81,6 +81,35 @@ def map_blocks(
         yield from in_threads(partial(apply, function), plan.windows, run, plan.threads)
 
 
+def map_squares(
+    source: Source,
+    squares: Collection[Window],
+    function_for: Callable[[Window], Callable[[Block], Result]],
+    run: Run,
+    *,
+    margin: int,
+    copies: float = DEFAULT_COPIES,
+) -> Iterator[Result]:
+    """Like `map_blocks`, for work whose result depends on its blocks, which are therefore given.
+
+    Args:
+        source: What to read.
+        squares: The blocks without their margins, at least one. Nothing else is read.
+        function_for: Gives the function for a square. It is called on this computer, so it can
+            add what the workers of a cluster cannot read.
+        run: For threads, memory, progress and cancelling.
+        margin, copies: As for `map_blocks`.
+    """
+    size = source.layout.bytes_per_pixel * copies
+    with _planned(source, size, margin, run, squares) as (plan, apply):
+
+        def task(window: Window) -> Result:
+            result: Result = apply(function_for(window), window)
+            return result
+
+        yield from in_threads(task, plan.windows, run, plan.threads)
+
+
 def write_blocks(
     source: Source,
     function: Callable[[Block], Mapping[str, np.ndarray]],
@@ -137,14 +166,21 @@ def write_blocks(
 
 @contextmanager
 def _planned(
-    source: Source, bytes_per_pixel: float, margin: int, run: Run
+    source: Source,
+    bytes_per_pixel: float,
+    margin: int,
+    run: Run,
+    squares: Collection[Window] = (),
 ) -> Iterator[tuple[Plan, Callable[[Callable[[Block], Any], Window], Any]]]:
     """The blocks, and a way to apply a function to one of them, here or on the cluster."""
     with ExitStack() as stack:
         cluster = stack.enter_context(closing(Cluster(run))) if run.scheduler.strip() else None
         if cluster:
             run = replace(run, threads=cluster.slots)  # a thread here waits for each one there
-        plan = plan_blocks(source.grid, source.layout, bytes_per_pixel, margin, run)
+        if squares:
+            plan = plan_squares(squares, source.layout, bytes_per_pixel, margin, run)
+        else:
+            plan = plan_blocks(source.grid, source.layout, bytes_per_pixel, margin, run)
         if plan.threads < min(run.thread_count, len(plan.windows)):
             run.log(f"The working memory holds {plan.threads} of the {run.thread_count} threads.")
         release_freed_memory()  # what opening the source and fitting to its sample took

@@ -8,6 +8,8 @@ taken, and the source is read through a `TileCache` where tiles would be decoded
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -88,12 +90,36 @@ def plan_blocks(grid: Grid, layout: Layout, bytes_per_pixel: float, margin: int,
         ]
         direct = [s for s in _aligned(grid, layout) if fits(s) and decodes(s) <= MAX_DECODES]
         shape = (*direct, *filter(fits, squares), (TILE_MULTIPLE, TILE_MULTIPLE))[0]
-    windows = list(grid.window.split(shape))
-    # Finishing one stored tile before the next keeps the scratch copy small.
-    rows, columns = layout.tile
-    windows.sort(key=lambda window: (window.row // rows, window.column // columns))
     tile = (_output_tile(shape[0], grid.height), _output_tile(shape[1], grid.width))
+    windows = _in_order(grid.window.split(shape), layout)
     return Plan(windows, tile, threads, decodes(shape) > MAX_DECODES)
+
+
+def plan_squares(
+    squares: Collection[Window], layout: Layout, bytes_per_pixel: float, margin: int, run: Run
+) -> Plan:
+    """Choose the threads for a pass over the given `squares`, of which there is at least one.
+
+    The other arguments are those of `plan_blocks`.
+    """
+    side = max(max(square[2:]) for square in squares)
+    threads, pixels = _share_memory(layout, bytes_per_pixel, margin, run)
+    fitting = int(threads * pixels // (side + 2 * margin) ** 2)
+    grown = (square.grown(margin).moved(*layout.origin) for square in squares)
+    touched = Counter(tile for window in grown for tile in window.tiles(_at_least(layout, side)))
+    needs_cache = sum(touched.values()) > MAX_DECODES * len(touched)
+    return Plan(_in_order(squares, layout), (side, side), min(threads, fitting or 1), needs_cache)
+
+
+def _at_least(layout: Layout, side: int) -> list[int]:
+    """The shape of the stored tiles, with those that are smaller than `side` taken together."""
+    return [size * max(1, side // size) for size in layout.tile]
+
+
+def _in_order(windows: Iterable[Window], layout: Layout) -> list[Window]:
+    """Finishing one stored tile before the next keeps the scratch copy small."""
+    rows, columns = layout.tile
+    return sorted(windows, key=lambda window: (window[0] // rows, window[1] // columns, window))
 
 
 def _output_tile(block: int, size: int) -> int:

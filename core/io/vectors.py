@@ -30,7 +30,7 @@ DRIVERS = {
     ".json": "GeoJSON",
     ".fgb": "FlatGeobuf",
 }
-POINTS, POLYGONS = ogr.wkbPoint, ogr.wkbPolygon
+POINTS, POLYGONS, MULTIPOLYGONS = ogr.wkbPoint, ogr.wkbPolygon, ogr.wkbMultiPolygon
 _FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString, date: ogr.OFTDate}
 
 
@@ -143,16 +143,21 @@ def boxes_near(boxes: np.ndarray, grid: Grid) -> np.ndarray:
 
 @contextmanager
 def writing_features(
-    path: Path, kind: int, fields: Mapping[str, type], crs: str
+    path: Path,
+    kind: int,
+    fields: Mapping[str, type],
+    crs: str,
+    metadata: Mapping[str, str] | None = None,
 ) -> Iterator[Callable[[Any, Mapping[str, Any]], None]]:
     """Create a vector file, and write features to it one at a time, from this thread.
 
     Args:
         path: From `staged`. Its ending, one of `DRIVERS`, chooses the format.
-        kind: `POINTS` or `POLYGONS`.
+        kind: `POINTS`, `POLYGONS` or `MULTIPOLYGONS`.
         fields: The type of each: int, float, str or date. Names have at most ten letters, which
             is all that a Shapefile keeps.
         crs: Of the geometries; empty for none.
+        metadata: Tags for the layer, such as a `provenance.stamp`. Only a GeoPackage keeps them.
 
     Yields:
         A function `add(geometry, attributes)`, for an OGR geometry and a value for every field.
@@ -189,6 +194,8 @@ def writing_features(
             layer = _create_layer(dataset, path, kind, crs)
             for name, field_type in fields.items():
                 layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[field_type]))
+            if metadata and driver.GetName() == "GPKG":
+                layer.SetMetadata(dict(metadata))
             definition = layer.GetLayerDefn()
             layer.StartTransaction()
             yield add

@@ -12,14 +12,16 @@ from typing import Callable
 
 import numpy as np
 
+from ..base.dependencies import require
 from ..base.run import checkpoint
+from ..base.window import Window
 
 #: Gives the map coordinates (x, y) of (columns, rows), where (0, 0) is the first pixel's corner.
 ToMap = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-#: From the well-known binary (WKB) format of OGC Simple Features: the codes for the byte order and
-#: for a polygon, and the size of a point of two doubles.
-WKB_LITTLE_ENDIAN, WKB_POLYGON, WKB_POINT_BYTES = 1, 3, 16
+#: From the well-known binary (WKB) format of OGC Simple Features: the codes for the byte order, a
+#: polygon and a multipolygon, and the size of a point of two doubles.
+WKB_LITTLE_ENDIAN, WKB_POLYGON, WKB_MULTIPOLYGON, WKB_POINT_BYTES = 1, 3, 6, 16
 
 
 def trace_outlines(runs: np.ndarray, to_map: ToMap) -> list[bytes]:
@@ -61,6 +63,51 @@ def trace_outlines(runs: np.ndarray, to_map: ToMap) -> list[bytes]:
         + b"".join(rings[start:end])
         for start, end in zip(shells, [*shells[1:], len(rings)])
     ]
+
+
+def trace_parts(runs: np.ndarray, to_map: ToMap) -> bytes:
+    """A WKB multipolygon around one set of pixels, which need not be connected.
+
+    Args:
+        runs: From `merge_runs`, all with one number.
+        to_map: Places the corners.
+    """
+    row, start, end = runs[:, 1:].T
+    stride = end.max() + 1  # lays all rows out on one line
+    first = np.searchsorted(row * stride + end, (row + 1) * stride + start, "right")
+    past = np.searchsorted(row * stride + start, (row + 1) * stride + end, "left")
+    parts = lowest_connected(np.arange(len(runs)), pairs_between(first, past))
+    polygons = trace_outlines(merge_runs(np.column_stack([parts, row, start, end])), to_map)
+    header = struct.pack("<BII", WKB_LITTLE_ENDIAN, WKB_MULTIPOLYGON, len(polygons))
+    return header + b"".join(polygons)
+
+
+def runs_of(mask: np.ndarray, window: Window) -> np.ndarray:
+    """The runs of a boolean `mask` (rows, columns) that lies on `window`, as set number 0."""
+    row, column = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
+    row, ends = row[::2] + window.row, column.reshape(-1, 2) + window.column
+    return np.column_stack([0 * row, row, ends])
+
+
+def pairs_between(first: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """(2, pairs): each index n, with each of those from `first[n]` to before `past[n]`."""
+    counts = past - first
+    own = np.arange(len(first)).repeat(counts)
+    return np.array([own, np.arange(len(own)) + (past - counts.cumsum())[own]])
+
+
+def lowest_connected(numbers: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """For each of `numbers` (n,), the lowest that the `pairs` (2, pairs) of indices lead to."""
+    if not pairs.size:
+        return numbers
+    sparse, graphs = (
+        require(f"scipy.sparse{part}", "Making polygons") for part in ("", ".csgraph")
+    )
+    graph = sparse.coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(numbers),) * 2)
+    count, labels = graphs.connected_components(graph, directed=False)
+    lowest = np.full(count, numbers.max())
+    np.minimum.at(lowest, labels, numbers)
+    return lowest[labels]
 
 
 def merge_runs(runs: np.ndarray) -> np.ndarray:

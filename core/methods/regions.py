@@ -22,11 +22,17 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from ..base.dependencies import require
 from ..base.window import Window
 from ..engine.blocks import Block
 from .changes import is_change, summarise
-from .outlines import ToMap, group_starts, merge_runs, trace_outlines
+from .outlines import (
+    ToMap,
+    group_starts,
+    lowest_connected,
+    merge_runs,
+    pairs_between,
+    trace_outlines,
+)
 
 #: Sums are kept in whole millionths, so that the order of adding cannot change them. Values are
 #: clipped to ± as much, which leaves room in int64.
@@ -104,7 +110,7 @@ def label_block(
 
     pairs = _neighbour_pairs(pixel, before, after, width, min(date_spread, count))
     pairs = pairs[:, (step[pairs[0]] > 0) == (step[pairs[1]] > 0)]
-    piece = _lowest_connected(number, pairs[:, inside[pairs].all(0)])
+    piece = lowest_connected(number, pairs[:, inside[pairs].all(0)])
     crossing = pairs[:, inside[pairs].sum(0) == 1]
     own = np.where(inside[crossing[0]], *crossing)
     links = np.column_stack([piece[own], *np.sort(number[crossing], axis=0)])
@@ -243,24 +249,8 @@ def _neighbour_pairs(
     pairs = []
     for shift in (stride, width * stride):  # to the right, and below
         first = np.searchsorted(ends, starts + shift - spread, "right")
-        counts = np.searchsorted(starts, ends + shift + spread, "left") - first
-        own = np.arange(len(pixel)).repeat(counts)
-        pairs.append([own, np.arange(len(own)) + (first + counts - counts.cumsum())[own]])
+        pairs.append(pairs_between(first, np.searchsorted(starts, ends + shift + spread, "left")))
     return np.concatenate(pairs, axis=1)
-
-
-def _lowest_connected(numbers: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """For each change, the lowest number that the pairs lead to."""
-    if not pairs.size:
-        return numbers
-    sparse, graphs = (
-        require(f"scipy.sparse{part}", "Finding regions") for part in ("", ".csgraph")
-    )
-    graph = sparse.coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), (len(numbers),) * 2)
-    count, labels = graphs.connected_components(graph, directed=False)
-    lowest = np.full(count, numbers.max())
-    np.minimum.at(lowest, labels, numbers)
-    return lowest[labels]
 
 
 def _fixed_point(values: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from ..base.errors import UserError
 from ..base.run import Run
 from ..base.window import Window
 from ..geolocation.locators import Geolocation, Locator, MeshLocator, NearestLocator
-from ..io.crs import transformed
+from ..io.crs import WGS84, transformed
 from ..io.grid import Grid
 from ..io.raster import Raster
 from ..io.vectors import Features
@@ -78,6 +78,20 @@ class RadarGeometry:
             if isinstance(raster, Raster)
         ]
         return {GEOLOCATION_TAG: json.dumps([*bands, self.geolocation.window])}
+
+    def positions(self, window: Window, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(2, pixels): x and y in the grid's `mesh_crs`: a pixel's own, or by the control points.
+
+        Args:
+            window: Holds the pixels. Its latitudes and longitudes are read.
+            rows, columns: (pixels,), counted from the corner of the image.
+        """
+        xy = self.grid.own_mesh.at(columns + 0.5, rows + 0.5)
+        if self.geolocation:
+            own = self.geolocation.read(window)[:, rows - window.row, columns - window.column]
+            if (known := ~np.isnan(own[0])).any():
+                xy[:, known] = transformed(own[:, known], WGS84, self.grid.mesh_crs)
+        return xy
 
     def locator(self, run: Run) -> Locator:
         """What finds the radar pixel of each map pixel. `run` is warned if scipy is missing."""

@@ -6,10 +6,11 @@ Every layer carries the fitted settings and the stack's request, so that the run
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Callable, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from ..io.provenance import stamp
 from ..io.staging import staged
 from ..io.vectors import Features
 from ..methods.changes import PATTERN_NAMES, Statistics, summarise, tally
-from ..methods.detectors.base import MIN_DATES, Detector, Scene, require_fitted
+from ..methods.detectors.base import MIN_DATES, Detection, Detector, Scene, require_fitted
 from ..methods.detectors.detect import Detect
 from ..methods.detectors.detect.artefacts import CLIPPED_WATER, EDGE_NOISE
 from ..methods.detectors.detect.streaks import INTERFERENCE
@@ -47,6 +48,34 @@ BUSY_SHARE = 0.1
 NAMED_INPUTS = 3
 #: The kinds of artefact that a detector may mask.
 ARTEFACTS = EDGE_NOISE, CLIPPED_WATER, INTERFERENCE
+
+
+_Fitted = TypeVar("_Fitted", bound=Detector)
+_Make = Callable[[Block, Detection], Mapping[str, np.ndarray]]
+
+
+class MoreLayers(NamedTuple):
+    """Further rasters that are written in the pass that detects.
+
+    Attributes:
+        specs: What each holds, by name.
+        make: Their arrays and any tallies, from a block and all that was found in it with its
+            margin. It is a function as `write_blocks` takes them.
+        unmapped: The names of those that stay on the stack's grid in radar geometry.
+    """
+
+    specs: Mapping[str, RasterSpec]
+    make: _Make
+    unmapped: Collection[str] = ()
+
+
+class Outcome(NamedTuple):
+    """What a pass of a detector has to say besides its layers."""
+
+    statistics: Statistics
+    masked: Mapping[str, np.ndarray]  # the pixels per date of each kind of artefact
+    remarks: Sequence[str]  # for the report
+    tallies: Mapping[str, np.ndarray]  # those of `MoreLayers`
 
 
 def map_changes(
@@ -74,37 +103,63 @@ def map_changes(
         request, run.part(0, 0.02), channels=detector.channels, min_dates=detector.min_dates
     )
     with staged(outputs, stack.inputs, run) as paths:
-        if optional("numba") is None:
-            run.log(f"Running without numba. For more speed, {install_hint('numba')}.")
-        shown = stack
-        if scene.get("stable"):
-            shown, scene["stable"] = in_common_frame(stack, scene["stable"])
-        detector = detector.fit(scene_of(shown, run.part(0.02, 0.05), **scene))
-        run.log("; ".join(f"{name}: {value}" for name, value in detector.describe().items()) + ".")
-        record = {"tool": detector.id, "settings": detector.settings(), **stack.record}
-        specs = {"CHANGES": changes_spec(stack.dates, record), **summary_specs(record)}
-        for name, description in detector.extras.items():
-            specs[name] = RasterSpec("float32", np.nan, [description], stamp(name.lower(), record))
-        function = partial(_detect_block, stack, detector)
-        with on_map(stack, specs, paths, run.part(0.05, 0.99)) as (rasters, writing):
-            totals = write_blocks(stack, function, specs, rasters, writing, margin=detector.margin)
-        masked = {kind: counts for kind in ARTEFACTS if (counts := totals.pop(kind)).any()}
-        for kind, counts in masked.items():
-            days = [str(stack.dates[number]) for number in np.flatnonzero(counts)]
-            run.warn(
-                f"{kind} was left out as missing data: {counted(int(counts.sum()), 'value')} on "
-                f"{listed(days, LONG_LIST)}."
-            )
-        set_aside = totals.pop("set aside")
-        statistics = Statistics(stack.dates, stack.grid.width * stack.grid.height, **totals)
-        (run.log if statistics.tested else run.warn)(statistics.headline)
-        remarks = _on_recurring(detector, statistics, *set_aside)
-        for remark in remarks:
-            run.log(remark)
+        detector = fit_detector(stack, detector, run.part(0.02, 0.05), **scene)
+        outcome = write_changes(stack, detector, paths, run.part(0.05, 0.99))
         if "REPORT" in paths:
-            html = _report(stack, detector, statistics, masked, remarks)
-            paths["REPORT"].write_text(html, "utf-8")
-    return statistics
+            paths["REPORT"].write_text(_report(stack, detector, outcome), "utf-8")
+    return outcome.statistics
+
+
+def fit_detector(stack: Stack, detector: _Fitted, run: Run, **scene: Any) -> _Fitted:
+    """`detector` fitted to `stack`, and logged to `run`. `scene` goes to `scene_of`."""
+    if optional("numba") is None:
+        run.log(f"Running without numba. For more speed, {install_hint('numba')}.")
+    if scene.get("stable"):
+        stack, scene["stable"] = in_common_frame(stack, scene["stable"])
+    detector = cast(_Fitted, detector.fit(scene_of(stack, run, **scene)))
+    run.log("; ".join(f"{name}: {value}" for name, value in detector.describe().items()) + ".")
+    return detector
+
+
+def write_changes(
+    stack: Stack,
+    detector: Detector,
+    paths: Mapping[str, Path],
+    run: Run,
+    more: MoreLayers | None = None,
+) -> Outcome:
+    """Detect block by block, write the layers, and log what was found.
+
+    Args:
+        stack: The images.
+        detector: Fitted to them.
+        paths: From `staged`, by the names of the layers that are wanted.
+        run: For threads, memory, progress, messages and cancelling.
+        more: What else to make of each block while it is in memory.
+    """
+    record = {"tool": detector.id, "settings": detector.settings(), **stack.record}
+    specs = {"CHANGES": changes_spec(stack.dates, record), **summary_specs(record)}
+    for name, description in detector.extras.items():
+        specs[name] = RasterSpec("float32", np.nan, [description], stamp(name.lower(), record))
+    specs |= more.specs if more else {}
+    mapped = {name: spec for name, spec in specs.items() if not (more and name in more.unmapped)}
+    function = partial(_detect_block, stack, detector, more.make if more else None)
+    with on_map(stack, mapped, paths, run) as (rasters, writing):
+        totals = write_blocks(stack, function, specs, rasters, writing, margin=detector.margin)
+    masked = {kind: counts for kind in ARTEFACTS if (counts := totals.pop(kind)).any()}
+    for kind, counts in masked.items():
+        days = [str(stack.dates[number]) for number in np.flatnonzero(counts)]
+        run.warn(
+            f"{kind} was left out as missing data: {counted(int(counts.sum()), 'value')} on "
+            f"{listed(days, LONG_LIST)}."
+        )
+    counts = {name: totals.pop(name) for name in ("valid", "rises", "falls", "patterns")}
+    statistics = Statistics(stack.dates, stack.grid.width * stack.grid.height, **counts)
+    (run.log if statistics.tested else run.warn)(statistics.headline)
+    remarks = _on_recurring(detector, statistics, *totals.pop("set aside"))
+    for remark in remarks:
+        run.log(remark)
+    return Outcome(statistics, masked, remarks, totals)
 
 
 def scene_of(stack: Stack, run: Run, stable: Features | None = None) -> Scene:
@@ -165,7 +220,9 @@ def _known_orbits(labels: Sequence[str]) -> Sequence[str]:
     return labels if orbit.track or orbit.minute or is_named else [""] * len(labels)
 
 
-def _detect_block(stack: Stack, detector: Detector, block: Block) -> dict[str, np.ndarray]:
+def _detect_block(
+    stack: Stack, detector: Detector, make_more: _Make | None, block: Block
+) -> dict[str, np.ndarray]:
     """A block's layers and its share of the totals, by name."""
     around = surroundings_of(block.source, block.window.grown(block.margin), len(stack.dates))
     detection = detector.detect_block(stack.by_polarisation(block.values), around)
@@ -176,7 +233,8 @@ def _detect_block(stack: Stack, detector: Detector, block: Block) -> dict[str, n
     masked |= {kind: block.crop(at).sum((1, 2)) for kind, at in detection.masked.items()}
     ignored = np.nan_to_num(extras.get("SET_ASIDE", np.zeros(0))).astype(np.int64)
     totals = {"set aside": np.array([ignored.sum(), np.count_nonzero(ignored)]), **masked}
-    return {"CHANGES": steps, **summaries, **extras, **totals, **tally(steps, summaries)}
+    more = make_more(block, detection) if make_more else {}
+    return {"CHANGES": steps, **summaries, **extras, **totals, **tally(steps, summaries), **more}
 
 
 def _on_recurring(
@@ -193,14 +251,9 @@ def _on_recurring(
     return []
 
 
-def _report(
-    stack: Stack,
-    detector: Detector,
-    statistics: Statistics,
-    masked: Mapping[str, np.ndarray],
-    remarks: Sequence[str],
-) -> str:
-    """The HTML page about a run. `masked` has the pixels per date of each kind of artefact."""
+def _report(stack: Stack, detector: Detector, outcome: Outcome) -> str:
+    """The HTML page about a run."""
+    statistics, masked, remarks, _ = outcome
     valid = statistics.valid / statistics.pixels
     tested = max(statistics.tested, 1)
     patterns = [

@@ -6,9 +6,7 @@ so memory grows with the longest unfinished outline and not with the scene.
 
 from __future__ import annotations
 
-import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -24,6 +22,7 @@ from ..engine.threads import in_threads
 from ..io.grid import PixelAreas
 from ..io.raster import Raster
 from ..io.resampling import Nearest
+from ..io.sorting import sorted_on_disk
 from ..io.staging import staged
 from ..io.vectors import POLYGONS, writing_features
 from ..methods.changes import PATTERN_NAMES, Pattern
@@ -44,15 +43,6 @@ FIELDS = {
 #: Decimals of the step in dB, the area in m² and the confidence. A judgement: enough for any use,
 #: and without the noise of floating point in the attribute table.
 STEP_DECIMALS, AREA_DECIMALS, CONFIDENCE_DECIMALS = 3, 4, 6
-#: Progress is reported, and a cancel noticed, after each so many polygons written.
-PROGRESS_INTERVAL = 500
-
-#: A column for each field of `Region`. Values reach these statements only as bound parameters.
-_CREATE_TABLE = (
-    "CREATE TABLE regions (number INTEGER PRIMARY KEY, "
-    'outline, "after", "before", pattern, step, confidence, area, pixels)'
-)
-_INSERT = "INSERT INTO regions VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
 
 _Label = Callable[[Block], tuple[Pieces, np.ndarray]]
 _Measure = Callable[[Pieces], list[Region]]
@@ -111,7 +101,9 @@ def map_regions(
         writing_features(paths["OUTPUT"], POLYGONS, FIELDS, grid.crs) as add,
     ):
         found = _find_regions(layer, label, measure, run.part(0, 0.6))
-        for count, region in enumerate(_in_order(found, run.part(0.6, 1)), 1):  # noqa: B007
+        # Later changes are drawn on top of earlier ones.
+        in_order = sorted_on_disk(found, len(Region._fields), 1, run.part(0.6, 1))
+        for count, region in enumerate(map(Region._make, in_order), 1):  # noqa: B007
             add(ogr.CreateGeometryFromWkb(region.outline), _attributes(region, layer.dates))
     (run.log if count else run.warn)(f"{count:,} regions of at least {min_area:g} m².")
 
@@ -138,26 +130,6 @@ def _block_regions(
     pieces, links = label(block)
     complete = measure(pieces.select(links[:, 0], invert=True))
     return complete, pieces.select(links[:, 0]), links
-
-
-def _in_order(regions: Iterator[Region], run: Run) -> Iterator[Region]:
-    """Sorted in a temporary database, so that later changes are drawn on top of earlier ones.
-
-    SQLite turns a confidence of NaN into None.
-    """
-    try:
-        with closing(sqlite3.connect("")) as database:
-            database.execute(_CREATE_TABLE)
-            count = database.executemany(_INSERT, regions).rowcount
-            for done, row in enumerate(database.execute("SELECT * FROM regions ORDER BY number")):
-                if done % PROGRESS_INTERVAL == 0:
-                    run.check()
-                    run.progress(done / count)
-                yield Region(*row)
-    except sqlite3.Error as error:
-        raise UserError(
-            f"Cannot sort the regions ({error}); free some space in the temporary folder."
-        ) from None
 
 
 def _attributes(region: Region, dates: Sequence[date]) -> dict[str, Any]:

@@ -13,7 +13,6 @@ import numpy as np
 from ...base.run import Run
 from ...base.window import Window
 from ...engine.threads import in_threads
-from ...io.crs import WGS84, transformed
 from ...io.geotiff import RasterSpec
 from ...io.provenance import stamp
 from ...io.raster import Raster
@@ -76,25 +75,13 @@ def write_points(
         for table, square in zip(tables, squares):
             rows, columns = table[:, -2:].T.astype(int)
             if geometry and len(table):
-                xy = _map_coordinates(geometry, square, rows, columns)
+                xy = geometry.positions(square, rows, columns)
             else:
                 xy = np.array(grid.to_map(columns + 0.5, rows + 0.5))
             for x, y, (kind, break_index, *numbers) in zip(*xy, table.tolist()):
                 day = None if kind == Kind.PERSISTENT else stack.dates[int(break_index)]
                 values: list[Any] = [kind, Kind(int(kind)).name.lower(), day, *numbers]
                 add(point(x, y), dict(zip(FIELDS, values)))
-
-
-def _map_coordinates(
-    geometry: RadarGeometry, square: Window, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """(x, y) of pixels in radar geometry: their own if known, else from the control points."""
-    xy = geometry.grid.own_mesh.at(columns + 0.5, rows + 0.5)
-    if geometry.geolocation:
-        own = geometry.geolocation.read(square)[:, rows - square.row, columns - square.column]
-        if (known := ~np.isnan(own[0])).any():
-            xy[:, known] = transformed(own[:, known], WGS84, geometry.grid.mesh_crs)
-    return xy
 
 
 def _point_table(measures: Raster, classifier: Classifier, window: Window) -> np.ndarray:

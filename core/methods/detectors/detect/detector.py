@@ -137,12 +137,10 @@ class Detect(Detector):
 
     def detect_block(self, db: np.ndarray, surroundings: Surroundings | None) -> Detection:
         """As `detect`. Streaks in `db` are followed into its `surroundings`, if it has any."""
-        raw, levels, masked = db, require_fitted(self.learned).get("levels"), {}
-        if levels:
-            low = artefacts.too_low(db, artefacts.Levels(**levels), self.neighbours)
-            db, masked = artefacts.masked(db, low), {kind: at.any(0) for kind, at in low.items()}
+        raw, low = db, self.too_low(db)
+        db, masked = artefacts.masked(db, low), {kind: at.any(0) for kind, at in low.items()}
         found = self._test(db)
-        if levels and self.neighbours:
+        if require_fitted(self.learned).get("levels") and self.neighbours:
             streaks = find_streaks(raw, found.steps, self.model, surroundings)
             if streaks.any():
                 self._test_without(streaks, db, found)
@@ -161,6 +159,16 @@ class Detect(Detector):
             steps[~np.isfinite(db).any(0)] = np.nan
         steps[:, untested] = confidence[untested] = count[untested] = np.nan
         return Detection(steps, {"CONFIDENCE": confidence, "SET_ASIDE": count}, masked, set_aside)
+
+    def too_low(self, db: np.ndarray) -> dict[str, np.ndarray]:
+        """The samples of `db` that are artefacts, as from `artefacts.too_low`."""
+        levels = require_fitted(self.learned).get("levels")
+        return artefacts.too_low(db, artefacts.Levels(**levels), self.neighbours) if levels else {}
+
+    def normalise(self, db: np.ndarray) -> list[np.ndarray]:
+        """Each polarisation of `db` (polarisations, dates, ...) as it is tested: dB around zero."""
+        offsets = self.model.offsets * self.remove_common
+        return [normalised(one, shared, self.model.orbits) for one, shared in zip(db, offsets)]
 
     def describe(self) -> dict[str, str]:
         """The settings, with a few facts about the model in place of all that was learned."""
@@ -226,8 +234,8 @@ class Detect(Detector):
         brightness = np.empty(db.shape[2:], np.float32)
         for rows in _strips(db, NORMALISED_AT_ONCE):
             brightness[rows] = mean_brightness(db[0, :, rows])
-            for image, raw, offsets in zip(images, db, model.offsets * self.remove_common):
-                unframed(image, frame)[:, rows] = normalised(raw[:, rows], offsets, model.orbits)
+            for image, values in zip(images, self.normalise(db[:, :, rows])):
+                unframed(image, frame)[:, rows] = values
         return with_blend(list(images), model.blend), brightness
 
     def _date(self, views: Sequence[View], pixels: np.ndarray, scores: np.ndarray) -> _Found:

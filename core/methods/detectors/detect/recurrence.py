@@ -140,7 +140,7 @@ def _news_in(
         everywhere = _in_all_views(found, firsts)
         variants = everywhere, everywhere._replace(horizon=np.full(len(number), len(changes)))
         strength, steady = np.max([sums.significance(one) for one in variants], (0, 2))
-        z, worth = np.zeros(len(number)), _score(strength) >= threshold
+        z, worth = np.zeros(len(number)), news_score(strength) >= threshold
         for n, channel in enumerate(channels):
             chosen = np.flatnonzero(worth & (number // per_channel == n))
             for part in batches(chosen, POOLED_AT_ONCE // len(changes)):
@@ -148,10 +148,10 @@ def _news_in(
                 squares = channel.around(square(channel.frame), flagged[pixels[tested.pixel]])
                 squares -= removed[:, n, None].take(tested.pixel, 2)
                 tested = tested._replace(pixel=tested.pixel + firsts[number[part]])
-                novelty = _novelty(_pooled(squares, tested, sums), tested, steady[part], year)
-                z[part] = np.minimum(strength[part], novelty)
-        np.maximum.at(scores, pixels[found.pixel], _score(z))
-        passed = np.flatnonzero(_score(z) >= threshold)
+                pooled = _pooled(squares, tested, sums)
+                z[part] = np.minimum(strength[part], novelty(pooled, tested, steady[part], year))
+        np.maximum.at(scores, pixels[found.pixel], news_score(z))
+        passed = np.flatnonzero(news_score(z) >= threshold)
         best = found.take(passed[_best_of_each(found.pixel[passed], strength[passed])])
         if not best.pixel.size:
             break
@@ -275,7 +275,7 @@ def _episode_margin(size: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return np.maximum(np.interp(size, *EPISODE_MARGINS), RANGE_MARGIN * (shift > 0))
 
 
-def _novelty(db: np.ndarray, tested: Intervals, steady: np.ndarray, year: int) -> np.ndarray:
+def novelty(db: np.ndarray, tested: Intervals, steady: np.ndarray, year: int) -> np.ndarray:
     """The normal score of each interval against its precedents.
 
     Args:
@@ -335,6 +335,6 @@ def _best_of_each(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
     return order[np.diff(groups[order], append=-1) != 0]
 
 
-def _score(z: np.ndarray) -> np.ndarray:
-    """A normal score as a score of `scan`, by the fall of the normal tail from NEWS_Z."""
+def news_score(z: np.ndarray) -> np.ndarray:
+    """A normal score `z` as a score of `scan`, by the fall of the normal tail from NEWS_Z."""
     return score_threshold(NEWS_RATE) + (z**2 - NEWS_Z**2) / 2
