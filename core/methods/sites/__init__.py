@@ -1,0 +1,16 @@
+"""From the changes of single pixels to sites: one patch of ground for each event.
+
+1. `seeds`: each pixel's steps give the date and sign of its first event. Where enough neighbours
+   agree, there is a candidate.
+2. `events`: the mean series of a candidate's pixels has little speckle. It says when the event
+   began and ended, and whether it is more than chance and new for its place.
+3. `growing`: with the dates known, even a faint event shows in each pixel. The candidate grows and
+   shrinks to the pixels that share it, and competes for them with its neighbours.
+4. `stitching`: all that is done in a fixed lattice of tiles, so that no result depends on the
+   memory. The pieces of one event are joined across their seams.
+
+`targets` says which events are looked for.
+
+A constant that is called a judgement has no derivation or source on record. Check a change to one
+with benchmarks/sites.py.
+"""
