@@ -36,6 +36,11 @@ def to_power(db: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return np.exp(scaled, out=scaled)
 
 
+def mean_level(db: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The mean power of the valid samples of `db` along `axis`, in dB; NaN if there are none."""
+    return to_db(np.nansum(to_power(db), axis) / np.isfinite(db).sum(axis).clip(1))
+
+
 def convert_to_db(values: np.ndarray, units: str) -> None:
     """Turn backscatter into dB, in place. Infinities, and linear values up to zero, become NaN.
 

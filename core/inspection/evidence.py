@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,7 +11,7 @@ from typing import Callable
 
 import numpy as np
 
-from ..base.decibels import to_db, to_power
+from ..base.decibels import mean_level
 from ..base.run import Run
 from ..io.staging import staged
 from ..io.tables import write_csv
@@ -97,6 +98,25 @@ class Evidence:
             if part.size
         ]
 
+    def phases(self) -> list[Segment]:
+        """A site's series before its event, during it and, if it has ended, after it.
+
+        Any other place has none, nor has a site without an image on both sides of its onset.
+        """
+        event = self.place.event
+        if event is None:
+            return []
+        seen = np.flatnonzero(np.isfinite(self.db).any(0))
+        cuts = [bisect_left(self.dates, day) for day in (event.onset, event.until) if day]
+        parts = np.split(seen, np.searchsorted(seen, cuts))
+        if not (parts[0].size and parts[1].size):
+            return []
+        return [
+            Segment(part, step, *level_and_deviation(self.db[:, part]))
+            for part, step in zip(parts, (np.nan, event.step_db, np.nan))
+            if part.size
+        ]
+
     def precedent(self, finding: Finding, number: int) -> int | None:
         """When else the pixel went as far as a step that was set aside took it.
 
@@ -116,11 +136,6 @@ class Evidence:
         reached = sign * (levels[:, moved] - levels[own, moved]) >= -SIMILAR_DB
         others = (*range(own - 2, -1, -1), *range(own + 2, len(starts)))
         return next((starts[other] for other in others if reached[other]), None)
-
-
-def mean_level(db: np.ndarray, axis: int = -1) -> np.ndarray:
-    """The mean power of the valid samples of `db` along `axis`, in dB; NaN if there are none."""
-    return to_db(np.nansum(to_power(db), axis) / np.isfinite(db).sum(axis).clip(1))
 
 
 def level_and_deviation(db: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """Following a layer back to the images, and the change layer, that it was made from.
 
-Our rasters say so in their record. A file of regions has no record, so its outlines are compared
-with each change layer nearby. What cannot be found raises `MissingInput`, and the user's answer
-comes back in `SearchHints`.
+Our rasters and sites say so in their record. A file of regions has no record, so its outlines are
+compared with each change layer nearby. What cannot be found raises `MissingInput`, and the user's
+answer comes back in `SearchHints`.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,9 @@ from ..workflows.change_layers import (
     leads_to_changes,
     rasters_near,
     relocated,
+    relocated_images,
 )
+from ..workflows.sites.layer import SiteLayer
 
 #: What a layer may have lost track of. Projects store these words with the user's answers.
 CHANGES, IMAGES = "changes", "images"
@@ -47,6 +49,8 @@ MAX_REGION_PIXELS = 250_000
 #: The mean intersection over union below which a layer is not the source of the regions. A
 #: judgement: regions that were joined across dates fall short of 1 even with their true source.
 MIN_AGREEMENT = 0.4
+#: What the records of sites, their backdrop and their change layer have in common.
+_RUN = ("stack", "dates", "polarisations")
 
 
 class MissingInput(UserError):
@@ -68,10 +72,13 @@ class SearchHints:
     Attributes:
         rasters: Files that may be the change layer, such as the project's rasters.
         located: The paths that the user gave, by `MissingInput.what`. They override the search.
+        sites: If the layer holds sites but is no file of ours: the record of their run, which is
+            empty if that is unknown.
     """
 
     rasters: Sequence[str] = ()
     located: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    sites: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -81,17 +88,19 @@ class Origin:
     Attributes:
         request: How to open the images.
         changes: The stored changes; None for images, and for results that have no change layer.
+        is_result: Whether a run named the images, so that the user can be asked where they are.
     """
 
     request: StackRequest
     changes: ChangeLayer | None = None
+    is_result: bool = False
 
 
 def trace(path: str, hints: SearchHints, run: Run) -> Origin:
     """Find the images and the change layer behind a layer.
 
     Args:
-        path: A folder of images, one image, a stack, any of our rasters, or a file of regions.
+        path: A folder of images, one image, a stack, any of our rasters, sites or regions.
         hints: Where else to look.
         run: For cancelling.
 
@@ -99,14 +108,19 @@ def trace(path: str, hints: SearchHints, run: Run) -> Origin:
         MissingInput: The images or the change layer are not where the layer says.
         UserError: The file cannot be read.
     """
+    is_vector = Path(split_layer(path)[0]).suffix.lower() in DRIVERS
+    if (record := (is_vector and _sites_record(path)) or hints.sites) is not None:
+        return _behind_sites(split_layer(path)[0], record, hints, run)
     if Path(path).is_dir():
         return Origin(StackRequest(folder=path))
     changes: ChangeLayer | None = None
-    if Path(split_layer(path)[0]).suffix.lower() in DRIVERS:
+    if is_vector:
         changes = _require_changes(path, None, hints, run)
         return Origin(_images_of(changes.raster.path, changes.record, hints), changes)
     raster = Raster.open(path)
     kind, record = kind_of(raster.metadata), record_of(raster.metadata, path)
+    if kind == "backdrop":
+        return _behind_sites(path, record, hints, run)
     if kind in ("", "changes"):
         try:
             changes = ChangeLayer.of(raster, run)  # a clip may have lost our metadata
@@ -122,6 +136,25 @@ def trace(path: str, hints: SearchHints, run: Run) -> Origin:
     if not changes and leads_to_changes(raster):
         changes = _require_changes(path, raster, hints, run)
     return Origin(_images_of(path, changes.record if changes else record, hints), changes)
+
+
+def _sites_record(path: str) -> Mapping[str, Any]:
+    """Empty if the file holds no sites, or its format keeps no record."""
+    with suppress(UserError):
+        return SiteLayer.open(path).record
+    return {}
+
+
+def _behind_sites(path: str, record: Mapping[str, Any], hints: SearchHints, run: Run) -> Origin:
+    """The origin of sites or of their backdrop, which are of use without a change layer too."""
+    request, changes = _images_of(path, record, hints), None
+    for raster in rasters_near(path, "changes", hints.rasters, run) if record else ():
+        own = record_of(raster.metadata, raster.path)
+        if own.get("tool") == "detect" and all(own.get(key) == record.get(key) for key in _RUN):
+            with suppress(UserError):
+                changes = ChangeLayer.of(raster, run)
+                break
+    return Origin(request, changes, is_result=True)
 
 
 def _stack_around(raster: Raster) -> StackRequest:
@@ -144,17 +177,10 @@ def _images_of(path: str, record: Mapping[str, Any], hints: SearchHints) -> Stac
         raise MissingInput(
             IMAGES, f"'{path}' does not say which images it was made from; locate them."
         )
-
-    def find(stored: str) -> str:
-        # What is no plain path, such as a subdataset or a member of a ZIP, is left to GDAL.
-        is_plain = Path(stored).is_absolute() or PureWindowsPath(stored).is_absolute()
-        if not is_plain or stored.startswith("/vsi"):
-            return stored
-        if found := relocated(stored, path):
-            return found
-        raise MissingInput(IMAGES, f"'{stored}' is no longer there; locate the images.")
-
-    return replace(request, folder=find(request.folder), inputs=tuple(map(find, request.inputs)))
+    try:
+        return relocated_images(request, path)
+    except UserError as error:
+        raise MissingInput(IMAGES, str(error)) from None
 
 
 def _require_changes(path: str, result: Raster | None, hints: SearchHints, run: Run) -> ChangeLayer:

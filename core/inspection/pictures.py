@@ -8,33 +8,34 @@ from datetime import date
 
 import numpy as np
 
+from ..base.decibels import mean_level
+from ..base.decibels import to_db, to_power
 from ..base.run import Run
 from ..base.window import Window
 from ..engine.sampling import sample_patches
 from ..io.grid import Grid
 from ..io.source import read_padded
+from ..methods.greyscale import grey_limits, in_grey
 from .detections import Method
-from .evidence import Evidence, mean_level
-from .places import Place, bounding_window
+from .evidence import Evidence
+from .places import Place, Points, bounding_window
 from .session import InspectionSession
 
 # These are all judgements. They set how a picture looks or how long it takes, and no result.
 #: Pixels on each side of the inspected one, which makes a chip 33 across.
 CHIP_MARGIN = 16
+#: The share of a site's longer side that its chips add on each side, to show its surroundings.
+SITE_MARGIN = 0.35
+#: The most pixels across a site's chip; a larger site is averaged down.
+MAX_CHIP_SIDE = 256
+#: The most images in a site's chip. Those nearest to the onset show the event and not the recovery.
+MAX_CHIP_DATES = 6
+#: The side in pixels of the pieces in which a site's chip is read, which bounds the memory.
+PIECE_SIDE = 512
 #: The most pixels across the picture of a date: about what a map canvas shows.
 MAX_SIDE = 1024
 #: The most pixels across previewed changes, for which a detector has to run on every date.
 MAX_PREVIEW_SIDE = 400
-#: The percentiles that the grey scale spans. The upper one is high, to keep bright buildings apart.
-STRETCH_PERCENTILES = (2, 99.5)
-#: Used in their place where there is no data: the usual range of calibrated backscatter, in dB.
-DEFAULT_STRETCH_DB = (-25, 5)
-#: Black lies this far below the lower percentile, so that the darkest ground shows its texture.
-DARK_MARGIN_DB = 3
-#: The smallest range from black to white, so that a faint change does not look like a strong one.
-MIN_RANGE_DB = 20
-#: The shares of a shortfall in that range that are added below black and above white.
-WIDEN_DARK, WIDEN_BRIGHT = 0.7, 0.3
 
 Colour = tuple[int, int, int]  # red, green and blue, from 0 to 255
 
@@ -49,10 +50,11 @@ class Picture:
 
 @dataclass(frozen=True)
 class Chip:
-    """The mean image of some dates, with the pixel in the middle."""
+    """The mean image of some dates, with the pixel or the site in the middle."""
 
     rgba: np.ndarray  # uint8 (rows, columns, 4)
     dates: Sequence[date]  # those that were averaged
+    rings: Sequence[Points] = ()  # a site's outline, in shares of the width and the height
 
 
 def chips(
@@ -73,8 +75,65 @@ def chips(
     periods = [[session.dates[n] for n in s.indices] for s in segments[max(after - 1, 0) :][:2]]
     chosen = ([day in days for day in session.stack.dates] for days in periods)
     means = np.array([mean_level(db[is_chosen], 0) for is_chosen in chosen])
+    limits = grey_limits(means)
+    return [Chip(in_grey(mean, *limits), days) for mean, days in zip(means, periods)]
+
+
+def site_chips(
+    session: InspectionSession, evidence: Evidence, polarisation: int, run: Run
+) -> list[Chip]:
+    """The mean images of a site just before its onset and from it on, on one grey scale.
+
+    Args:
+        session: Has the images.
+        evidence: Of a site. If it has no `phases`, there are no chips.
+        polarisation: An index into the stack's polarisations.
+        run: For cancelling.
+    """
+    phases, grid = evidence.phases(), session.images.grid
+    if not phases:
+        return []
+    box = Window.around(*zip(*evidence.place.pixels(grid)))
+    longer = max(box.height, box.width)
+    side = max(round(longer * (1 + 2 * SITE_MARGIN)), 2 * CHIP_MARGIN + 1)
+    step = -(-side // MAX_CHIP_SIDE)
+    side += -side % step
+    top, left = box.row - (side - box.height) // 2, box.column - (side - box.width) // 2
+    periods = [
+        [session.dates[number] for number in numbers]
+        for numbers in (phases[0].indices[-MAX_CHIP_DATES:], phases[1].indices[:MAX_CHIP_DATES])
+    ]
+    window = Window(top, left, side, side)
+    means = np.array([_mean_image(session, window, step, polarisation, p, run) for p in periods])
+    rings = [
+        ((np.array(ring.pixels(grid)) - (left, top)) / side).tolist()
+        for ring in evidence.place.rings()
+    ]
     limits = _stretch(means)
-    return [Chip(_grey(mean, *limits), days) for mean, days in zip(means, periods)]
+    return [Chip(_grey(mean, *limits), days, rings) for mean, days in zip(means, periods)]
+
+
+def _mean_image(
+    session: InspectionSession,
+    window: Window,
+    step: int,
+    polarisation: int,
+    days: Sequence[date],
+    run: Run,
+) -> np.ndarray:
+    """The mean power in dB over `days` and over squares of `step` pixels, which tile `window`."""
+    stack = session.stack
+    layers = [polarisation * len(stack.dates) + stack.dates.index(day) for day in days]
+    total, count = np.zeros((2, window.height // step, window.width // step))
+    inside = window.overlap(stack.grid.window)
+    source = session.images if step == 1 else stack  # the cache reads every date of a block
+    for piece in inside.split((PIECE_SIDE, PIECE_SIDE)) if inside else ():
+        run.check()
+        db = source.read(piece, layers)
+        rows, columns = (np.r_[part] // step for part in piece.within(window)[1:])
+        np.add.at(total, np.ix_(rows, columns), np.nansum(to_power(db), 0))
+        np.add.at(count, np.ix_(rows, columns), np.isfinite(db).sum(0))
+    return to_db(total / count.clip(1))
 
 
 class DateViewer:
@@ -111,7 +170,7 @@ class DateViewer:
         if self._sample is None:
             self._sample = stack.by_polarisation(sample_patches(stack, run).values)
         [db] = stack.read(window, [polarisation * len(stack.dates) + stack.dates.index(day)])
-        grey = _grey(db, *_stretch(self._sample[polarisation]))
+        grey = in_grey(db, *grey_limits(self._sample[polarisation]))
         return Picture(grey, Place.from_window(grid, window))
 
     def has_computed(self, method: Method | None, view: Place) -> bool:
@@ -162,17 +221,3 @@ def _middle(view: Place, grid: Grid, max_side: int) -> Window | None:
 
 def _signs(steps: np.ndarray) -> np.ndarray:
     return (steps > 0).astype(np.int8) - (steps < 0)
-
-
-def _stretch(db: np.ndarray) -> tuple[float, float]:
-    """The dB to show as black and as white."""
-    valid = db[np.isfinite(db)]
-    low, high = np.percentile(valid, STRETCH_PERCENTILES) if valid.size else DEFAULT_STRETCH_DB
-    low -= DARK_MARGIN_DB
-    spare = max(MIN_RANGE_DB - (high - low), 0)
-    return low - WIDEN_DARK * spare, high + WIDEN_BRIGHT * spare
-
-
-def _grey(db: np.ndarray, low: float, high: float) -> np.ndarray:
-    shade = 255 * np.nan_to_num((db - low) / (high - low)).clip(0, 1)
-    return np.stack([shade, shade, shade, 255 * np.isfinite(db)], -1).astype(np.uint8)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -29,6 +29,7 @@ from ..io.raster import Raster
 from ..io.source import Layout
 from ..methods.changes import SUMMARIES
 from ..methods.detectors.base import detector_class
+from ..stack.request import StackRequest
 
 #: A mask's value where a change cannot be told: the largest that a byte holds.
 MASK_NODATA = 255
@@ -290,6 +291,27 @@ def relocated(stored: str, result: str) -> str:
     beside = list(Path(result).parents)[:2]
     places = (folder.joinpath(*tail) for tail in tails for folder in beside)
     return next((str(place) for place in places if place.exists()), "")
+
+
+def relocated_images(request: StackRequest, result: str) -> StackRequest:
+    """A `request` from the record of the file `result`, with the paths that hold today.
+
+    Raises:
+        UserError: An image or their folder is gone.
+    """
+
+    def find(stored: str) -> str:
+        # What is no plain path, such as a subdataset or a member of a ZIP, is left to GDAL.
+        is_plain = Path(stored).is_absolute() or PureWindowsPath(stored).is_absolute()
+        if not is_plain or stored.startswith("/vsi"):
+            return stored
+        if found := relocated(stored, result):
+            return found
+        raise UserError(f"'{stored}' is no longer there; locate the images.")
+
+    with suppress(UserError, OSError):  # the dates may be a table's path, or a long typed list
+        request = replace(request, dates=find(request.dates))
+    return replace(request, folder=find(request.folder), inputs=tuple(map(find, request.inputs)))
 
 
 def _is_geotiff(file: Path) -> bool:
