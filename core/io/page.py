@@ -32,13 +32,36 @@ img { max-width: 100%; }
 _PLOT_LOCK = threading.Lock()
 
 
-def document(title: str, *pieces: str) -> str:
-    """A whole page, with `title` as its name and heading, and then the `pieces`."""
+def document(title: str, *pieces: str, style: str = "") -> str:
+    """A whole page: `title` as its name and heading, and then the `pieces`. `style` adds CSS."""
     return readable(
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<title>{escape(title)}</title><style>{_STYLE}{style}</style></head>\n"
         f"<body><h1>{escape(title)}</h1>\n" + "\n".join(pieces) + "\n</body></html>\n"
     )
+
+
+def element(tag: str, *pieces: str, **attributes: object) -> str:
+    """An element of HTML or SVG with an end `tag`, around the `pieces`.
+
+    In the names of `attributes`, `_` stands for `-` and is dropped at the end, as in `class_`.
+    Floats are written with six digits.
+    """
+    listed = ""
+    for name, value in attributes.items():
+        text = f"{value:g}" if isinstance(value, float) else str(value)
+        listed += f' {name.rstrip("_").replace("_", "-")}="{escape(text)}"'
+    return f"<{tag}{listed}>{''.join(pieces)}</{tag}>"
+
+
+def labelled(tag: str, text: str, **attributes: object) -> str:
+    """An `element` with this `tag` and these `attributes` around plain `text`."""
+    return element(tag, escape(text), **attributes)
+
+
+def png_address(png: bytes) -> str:
+    """The address that holds a `png` file itself, for an attribute."""
+    return f"data:image/png;base64,{base64.b64encode(png).decode('ascii')}"
 
 
 def section(heading: str, *pieces: str) -> str:
@@ -81,8 +104,7 @@ def plot(draw: Callable[[Any], None], caption: str, size: tuple[float, float] = 
             axes.spines[["top", "right"]].set_visible(False)
         image = io.BytesIO()
         figure.savefig(image, format="png")
-    data = base64.b64encode(image.getvalue()).decode("ascii")
-    return f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
+    return f'<img alt="{escape(caption)}" src="{png_address(image.getvalue())}">'
 
 
 def _each(tag: str, items: Iterable[object]) -> str:

@@ -1,0 +1,188 @@
+"""Writing the page and the table, at the end of a search or later from the layer alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from ....base.dates import date_in
+from ....base.errors import UserError
+from ....base.run import Run
+from ....io.datasets import split_layer
+from ....io.provenance import record_of
+from ....io.staging import staged
+from ....io.tables import write_csv
+from ....io.vectors import Features
+from ....methods.detectors.detect import Detect
+from ....stack.opening import open_stack
+from ....stack.request import StackRequest
+from ....stack.stack import Stack
+from ...change_layers import rasters_near, relocated_images
+from ..layer import FIELDS, Site, SiteLayer
+from .evidence import Evidence, gather
+from .page import answer, dates_in, page
+from .site_map import Backdrop
+from .tally import Tally
+
+#: The shares of the progress bar at which the sites, the backdrop and the images have been read.
+TALLIED, MAPPED, GATHERED = 0.2, 0.5, 0.9
+
+
+def report_sites(
+    source: str, *, outputs: Mapping[str, str], run: Run, features: Features | None = None
+) -> None:
+    """Report on a layer of sites as it is now, with the images and the backdrop that it names.
+
+    Args:
+        source: Its path, or `file.gpkg|layername=name`. It may be empty if `features` are given.
+        outputs: Paths by name: any of REPORT and TABLE.
+        run: For threads, memory, progress, messages and cancelling.
+        features: The sites, where they are not simply those of the file: filtered, edited or in a
+            database. The file then gives only its record.
+    """
+    layer = SiteLayer.open(source) if features is None else _HeldLayer.of(source, features)
+    stack, no_images = None, ""
+    try:
+        stack = _images_of(layer, run.part(0, 0.1))
+    except UserError as error:
+        no_images = str(error)
+    backdrop = _backdrop_of(layer, run)
+    with staged(outputs, [source, backdrop, *(stack.inputs if stack else ())], run) as paths:
+        html, table = paths.get("REPORT"), paths.get("TABLE")
+        run.log(_write(layer, html, table, run.part(0.1, 1), stack, backdrop, no_images))
+
+
+def write_report(
+    layer: SiteLayer,
+    html: Path | None,
+    table: Path | None,
+    run: Run,
+    *,
+    stack: Stack | None = None,
+    backdrop: str = "",
+) -> None:
+    """Write the page and the table of the sites that are not rejected.
+
+    Args:
+        layer: The sites.
+        html, table: From `staged`, for the page and for the CSV; None if it is not wanted.
+        run: For threads, memory, progress and cancelling. It is warned of what the page lacks.
+        stack: The images that the sites were found in. Without them, cards have no pictures.
+        backdrop: The path of the run's BACKDROP. Without it, the sites are drawn on plain ground.
+    """
+    if html or table:
+        _write(layer, html, table, run, stack, backdrop, "")
+
+
+def _write(
+    layer: SiteLayer,
+    html: Path | None,
+    table: Path | None,
+    run: Run,
+    stack: Stack | None,
+    backdrop: str,
+    no_images: str,
+) -> str:
+    """As `write_report`; `no_images` says why there is no stack. Returns the page's answer."""
+    tally = Tally.of(layer.sites(), layer.crs, run)
+    if table:
+        write_csv(table, tally.rows())
+    if html:
+        ground, evidence, no_backdrop = None, dict[int, Evidence](), ""
+        try:
+            if backdrop:
+                limits = layer.record.get("stretch", ())
+                ground = Backdrop.read(backdrop, limits, run.part(TALLIED, MAPPED))
+        except UserError as error:
+            no_backdrop = str(error)
+        try:
+            if stack:
+                evidence = gather(tally.leading, tally.crs, stack, run.part(MAPPED, GATHERED))
+        except UserError as error:
+            no_images = str(error)
+        missing = []
+        if not (layer.record or stack or ground):
+            missing.append(
+                "This layer does not record how it was made, so the report has no backdrop, "
+                "pictures or settings; use the GeoPackage that Find sites wrote to get them."
+            )
+        elif tally.sites:
+            if not ground:
+                reason = no_backdrop or "It was not found; keep it in the folder of the sites."
+                missing.append(f"The map has no backdrop. {reason}")
+            if not evidence:
+                reason = no_images or "The images were not found, or do not show these sites."
+                missing.append(f"The sites have no pictures or plots. {reason}")
+        for text in missing:
+            run.warn(text)
+        run.check()
+        html.write_text(page(tally, layer.record, ground, evidence, missing), "utf-8")
+    run.progress(1)
+    return answer(tally, layer.record)
+
+
+def _images_of(layer: SiteLayer, run: Run) -> Stack | None:
+    """The stack in a layer's record, without images that were added later; None if it has none."""
+    request, dates = StackRequest.from_record(layer.record.get("stack", {})), dates_in(layer.record)
+    if not (request.name and dates):
+        return None
+    try:
+        request = relocated_images(request, split_layer(layer.source)[0])
+    except UserError:
+        raise UserError(
+            f"The images are no longer at '{request.name}'; put them back, or beside the folder "
+            "of the sites."
+        ) from None
+    request = replace(request, start=dates[0], end=dates[-1])
+    silent = replace(run, log=Run.log, warn=Run.warn)  # the record has the warnings
+    return open_stack(request, silent, channels=Detect.channels)
+
+
+def _backdrop_of(layer: SiteLayer, run: Run) -> str:
+    """Where the record says that it is, or else a backdrop of the same images nearby; or ''."""
+    if not layer.record:
+        return ""
+    file, stored = split_layer(layer.source)[0], layer.record.get("rasters", {}).get("BACKDROP")
+    if stored and (path := Path(file).parent / PureWindowsPath(stored).as_posix()).is_file():
+        return str(path)
+    for raster in rasters_near(file, "backdrop", (), run):
+        if record_of(raster.metadata, raster.path).get("stack") == layer.record.get("stack"):
+            return raster.path
+    return ""
+
+
+@dataclass(frozen=True)
+class _HeldLayer(SiteLayer):
+    """Sites that QGIS has read."""
+
+    features: Features
+
+    @classmethod
+    def of(cls, source: str, features: Features) -> _HeldLayer:
+        record: Mapping[str, Any] = {}
+        with suppress(UserError):
+            record = SiteLayer.open(source).record if source else {}
+        return cls(source, features.crs, record, features)
+
+    def sites(self) -> Iterator[Site]:
+        for outline, attributes in zip(self.features.geometries, self.features.attributes):
+            given = {name.lower(): value for name, value in attributes.items()}
+            try:
+                values = {name: _as(kind, given[name]) for name, kind in FIELDS.items()}
+            except (KeyError, ValueError, TypeError):
+                raise UserError(
+                    f"'{self.features.name}' is not a layer of sites; choose the Sites output of "
+                    "Find sites."
+                ) from None
+            yield Site(outline, **values)
+
+
+def _as(kind: type, value: Any) -> Any:
+    """A `value` as a field of this `kind` has it. Some formats keep only text."""
+    if value is None or value == "":
+        return "" if kind is str else None
+    return date_in(str(value)) if kind is date else kind(value)
