@@ -46,9 +46,11 @@ def summarise(
         criteria: By which it was found.
         names: Of the polarisations.
     """
-    (onset, until, sign), days = site.event, criteria.calendar.days
+    (onset, _, sign), days = site.event, criteria.calendar.days
     steps = site.profile.steps(site.event) * (sign or 1)
-    channel, has_ended = target.channel(steps, names), until < len(days)
+    channel = target.channel(steps, names)
+    until = site.profile.recovery(site.event, channel)
+    has_ended = until < len(days)
     if not target.keeps(steps, channel, days[min(until, len(days) - 1)] - days[onset], has_ended):
         return None
     seen = np.flatnonzero(site.profile.seen[:, :onset].any(0))
@@ -59,7 +61,7 @@ def summarise(
         int(seen[-1]) if seen.size else onset - 1,
         onset,
         until,
-        site.event.kind(len(days)),
+        site.event._replace(until=until).kind(len(days)),
         float(steps[channel]) * (sign or 1),
         channel,
         float(confidence_of(np.array(site.score))),

@@ -11,9 +11,12 @@ import numpy as np
 
 from ..changes import RETURN_SHARE
 from ..detectors.base import Detection
+from ..detectors.detect import Detect
 from ..detectors.detect.recurrence import first_year
+from ..detectors.detect.shifts import valid_jumps
 from ..detectors.detect.streaks import INTERFERENCE
 from ..detectors.detect.views import square
+from ..detectors.series import column_sums
 from .targets import Target
 
 #: Onsets are the same if they lie within so many images and days, or on consecutive images within
@@ -24,6 +27,9 @@ BRIEF_IMAGES = 4
 #: A place that began to vary has so many changes, after the first year or this share of its images
 #: without any. Judgements.
 UNSETTLED_CHANGES, QUIET_SHARE = 3, 1 / 3
+#: Its jumps from image to image have grown by this factor. A judgement: real variation is then
+#: almost as large as the speckle.
+UNSETTLED_FACTOR = 1.3
 #: Pixels from a seed to the edge of the square in which others back it. A judgement.
 BACKING_REACH = 3
 #: A seed weighs 1 at the threshold, and 1 more for each tenfold smaller chance, up to this.
@@ -35,7 +41,7 @@ MIN_BACKING = 10
 class Band(IntEnum):
     """The layers of the seeds. A date is an index, and 0 stands for none."""
 
-    UNSETTLED = 0  # the date from which the pixel varies
+    UNSETTLED = 0  # 1 if it began to vary; its first change says too little about when
     FIRST = 1  # the date of its first event, negative for a fall
     LATER = 2  # likewise for a lasting change after a brief first event
     WEIGHT = 3  # how sure the pixel is, from 1 to MAX_WEIGHT
@@ -77,20 +83,21 @@ class Calendar:
 
 
 def seeds_of(
-    found: Detection, target: Target, calendar: Calendar, false_alarm: float
+    db: np.ndarray, found: Detection, detector: Detect, target: Target, calendar: Calendar
 ) -> np.ndarray:
     """What each pixel has to say about sites.
 
     Args:
-        found: From `Detect`.
+        db: (polarisations, dates, rows, columns), NaN where missing.
+        found: The changes in it.
+        detector: Which found those.
         target: Only events in its direction count. A return to the old level is no event.
-        calendar: Of the steps.
-        false_alarm: The rate at which the steps were found.
+        calendar: Of the images.
 
     Returns:
         Int16 (bands, rows, columns), with a layer for each `Band`.
     """
-    confidence = found.extras["CONFIDENCE"]
+    confidence, false_alarm = found.extras["CONFIDENCE"], detector.false_alarm
     seeds = np.zeros((len(Band), confidence.size), np.int16)
     pixels = np.flatnonzero(confidence >= 1 - false_alarm)
     steps = np.nan_to_num(found.steps.reshape(len(found.steps), -1).take(pixels, 1))
@@ -99,12 +106,10 @@ def seeds_of(
     seeds[Band.WEIGHT] = 1
     seeds[Band.WEIGHT, pixels] = np.rint(1 + np.log10(false_alarm / chance)).clip(1, MAX_WEIGHT)
     if not target.sign:
-        pixels = np.union1d(pixels, np.flatnonzero(found.extras["SET_ASIDE"] > 0))
-        layers = (layer for layer in (found.steps, found.set_aside) if layer is not None)
-        changes = sum(np.abs(one.reshape(len(one), -1).take(pixels, 1)) > 0 for one in layers)
-        first = np.argmax(changes, 0)
-        varies = (np.sum(changes, 0) >= UNSETTLED_CHANGES) & (first >= calendar.quiet)
-        seeds[Band.UNSETTLED, pixels] = first * varies
+        pixels = np.union1d(pixels, np.flatnonzero(found.extras["SET_ASIDE"] >= UNSETTLED_CHANGES))
+        pixels = _unsettled(db, found, pixels, detector, calendar)
+        seeds[Band.UNSETTLED, pixels] = 1
+        seeds[Band.WEIGHT, pixels] = seeds[Band.WEIGHT, pixels].clip(UNSETTLED_CHANGES)
     if (streaks := found.masked.get(INTERFERENCE)) is not None:
         seeds[Band.STREAK] = ((1 + streaks.argmax(0)) * streaks.any(0)).ravel()
     return seeds.reshape(len(Band), *confidence.shape)
@@ -133,6 +138,27 @@ def candidates(
     order = np.argsort(-backing, kind="stable")
     needed = min(MIN_BACKING, MAX_WEIGHT * max(pixels, 1))
     return np.column_stack([row, column])[order[backing[order] >= needed]]
+
+
+def _unsettled(
+    db: np.ndarray, found: Detection, pixels: np.ndarray, detector: Detect, calendar: Calendar
+) -> np.ndarray:
+    """Those of the flat indices `pixels` that were steady, and have since varied more."""
+    layers = [layer for layer in (found.steps, found.set_aside) if layer is not None]
+    changes = np.any([np.abs(one.reshape(len(one), -1).take(pixels, 1)) > 0 for one in layers], 0)
+    first = changes.argmax(0)
+    is_busy = (changes.sum(0) >= UNSETTLED_CHANGES) & (first >= calendar.quiet)
+    pixels, first = pixels[is_busy], first[is_busy]
+    if not pixels.size:
+        return pixels
+    series = detector.normalise(db.reshape(*db.shape[:2], -1).take(pixels, 2))
+    jumps = sum(np.abs(valid_jumps(one)[:-1]) for one in series)
+    # The jump of the first change counts for neither side, nor does the largest later one.
+    dates, valid = np.arange(len(jumps))[:, None], jumps > 0
+    before, after = valid & (dates < first), valid & (dates > first)
+    usual = column_sums(jumps * before) / before.sum(0).clip(1)
+    unrest = (column_sums(jumps * after) - (jumps * after).max(0)) / (after.sum(0) - 1).clip(1)
+    return pixels[unrest >= UNSETTLED_FACTOR * usual]
 
 
 def _first_events(steps: np.ndarray, target: Target) -> tuple[np.ndarray, np.ndarray]:

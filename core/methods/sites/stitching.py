@@ -105,10 +105,10 @@ class Seams:
         largest, *others = pieces = sorted(parts, key=lambda p: (-p.pixels, p.runs[0].tolist()))
         if not others:
             return largest
-        profile = Profile(np.sum([piece.profile.totals for piece in pieces], 0))
-        fit = fit_event(profile, largest.event, self._calendar)
+        profile = Profile.total(piece.profile for piece in pieces)
+        event = fit_event(profile, largest.event, self._calendar) or largest.event
         runs = merge_runs(np.concatenate([piece.runs for piece in pieces]))
-        return Piece(runs, profile, (fit or largest).event, max(p.score for p in pieces))
+        return Piece(runs, profile, event, max(p.score for p in pieces))
 
 
 def _touch(piece: Piece, other: Piece, shared: Window) -> bool:

@@ -50,8 +50,8 @@ DEFAULT_PIXELS, DEFAULT_AREA = 6, 100.0
 #: The sides of a tile to choose from, and the pixels that it sees beyond them. The largest is taken
 #: whose images fit into the bytes. These are part of the method, and do not follow the memory.
 TILE_SIDES, TILE_MARGIN, TILE_BYTES = (256, 128, 64, 32), 16, 2**26
-#: The memory that growing takes, in multiples of a tile's own, when one site fills the tile.
-TILE_COPIES = 3
+#: The memory that growing takes, in multiples of a tile's own: the tile, and reading it.
+TILE_COPIES = 2
 #: The edges of the histogram of the backdrop, in dB, and the shares that are drawn black and white.
 BACKDROP_BINS, STRETCH = np.arange(-100, 150, 0.25), (0.02, 0.99)
 #: Decimals of the hectares, the step in dB and the confidence. Judgements: a square metre, and
@@ -138,7 +138,7 @@ def search_stack(
         "SEEDS": RasterSpec("int16", None, [band.name for band in Band], sparse=True),
         "BACKDROP": RasterSpec("float32", np.nan, [name], stamp("backdrop", stack.record)),
     }
-    make = partial(_more_layers, target, calendar, search.false_alarm, "BACKDROP" in paths)
+    make = partial(_more_layers, detector, target, calendar, "BACKDROP" in paths)
     more, seeds = MoreLayers(specs, make, ["SEEDS"]), scratch / "seeds.tif"
     outcome = write_changes(
         stack, detector, {**paths, "SEEDS": seeds}, run.part(FITTED, DETECTED), more
@@ -186,20 +186,21 @@ def _suited(search: Search, stack: Stack, ground: Ground, run: Run) -> Search:
 
 
 def _more_layers(
+    detector: Detect,
     target: Target,
     calendar: Calendar,
-    false_alarm: float,
     with_backdrop: bool,
     block: Block,
     found: Detection,
 ) -> dict[str, np.ndarray]:
     """A block's seeds and backdrop, and the histogram of its brightness."""
+    db = block.values.reshape(-1, len(calendar.days), *block.values.shape[1:])
     backdrop = np.full(block.window[2:], np.nan, np.float32)
     if with_backdrop:
-        db = block.crop(block.values[: len(calendar.days)])
-        backdrop = np.where(np.isnan(np.fmax.reduce(db)), backdrop, mean_brightness(db))
+        shown = block.crop(db[0])
+        backdrop = np.where(np.isnan(np.fmax.reduce(shown)), backdrop, mean_brightness(shown))
     return {
-        "SEEDS": block.crop(seeds_of(found, target, calendar, false_alarm)),
+        "SEEDS": block.crop(seeds_of(db, found, detector, target, calendar)),
         "BACKDROP": backdrop,
         "brightness": np.histogram(backdrop, BACKDROP_BINS)[0],
     }
