@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qgis import utils
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsMapLayer,
@@ -44,7 +45,9 @@ def problem_with(definition: Any, value: Any, context: Any) -> str:
         return ""
     if not is_given and not is_empty(definition.defaultValue()):
         return ""
-    label = f"{definition.description()} ({definition.name()})"
+    label = definition.description()
+    if utils.iface is None:  # on the command line, there is no label to see
+        label += f" ({definition.name()})"
     if not is_given:
         return tr("{0} is empty; give it a value.").format(label)
     if definition.type() == "enum":

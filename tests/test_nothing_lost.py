@@ -350,7 +350,9 @@ def test_a_first_date_after_the_last_is_named(cases, tmp_path, tool):
         assert tool in ("assess", "classify", "pair", "regions", "simulate")
         return
     period = {"START": "2020-05-01", "END": "2020-02-01"}
-    with pytest.raises(QgsProcessingException, match=r"START.*2020-05-01, is after.*END"):
+    with pytest.raises(
+        QgsProcessingException, match=r"First date.*2020-05-01, is after 'Last date"
+    ):
         run_tool(tool, **cases[tool][0], **period, **outputs_in(tmp_path, tool))
 
 

@@ -133,9 +133,7 @@ def as_date(value: object) -> date:
 def check_period(start: date | None, end: date | None) -> None:
     """Raise a UserError if `start` is after `end`. None leaves that end of the period open."""
     if start and end and start > end:
-        raise UserError(
-            f"The first date (START), {start}, is after the last date (END), {end}; swap them."
-        )
+        raise UserError(f"'First date', {start}, is after 'Last date', {end}; swap them.")
 
 
 def date_in(name: str) -> date | None:

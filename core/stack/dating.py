@@ -43,7 +43,7 @@ _NESTED_FOLDERS = _DATED_FOLDERS + 2
 #: Words in a typed date, as in 'Fri the 3rd of January 2020'.
 _MAX_DATE_WORDS = 6
 #: What messages call the place of typed dates.
-_TYPED = "the Dates parameter"
+_TYPED = "'Dates, for images that have none'"
 
 
 def with_dates(
@@ -93,11 +93,11 @@ def _no_date(layer: Layer) -> UserError:
         return UserError(
             f"Nothing tells the {len(layer.raster.bands)} bands of '{layer.raster.path}' apart; "
             "if they are polarisations, end the name in _VV_VH, and if they are dates, list "
-            "them in the Dates parameter."
+            "them in 'Dates, for images that have none'."
         )
     return UserError(
         f"No date was found for {layer.label}; put it in the name as YYYYMMDD, "
-        "list all dates in the Dates parameter, or leave the file out."
+        "list all dates in 'Dates, for images that have none', or leave the file out."
     )
 
 
@@ -210,7 +210,7 @@ def _from_doubtful_names(layers: list[Layer], notes: Notes) -> list[Layer]:
         if len(days := sorted({found[spelling] for spelling in spellings})) > 1:
             raise UserError(
                 f"The date of {layer.label} may be {' or '.join(map(str, days))}; put it in the "
-                "name as YYYYMMDD, or list all dates in the Dates parameter."
+                "name as YYYYMMDD, or list all dates in 'Dates, for images that have none'."
             )
     notes.say(f"Dates in the names are read as {spellings[0]}, the only order that fits them all.")
     return [replace(la, date=options[la][spellings[0]]) if la in options else la for la in layers]

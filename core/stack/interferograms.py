@@ -70,7 +70,8 @@ def with_pair_dates(
             raise UserError(
                 f"The images are named as interferograms of two dates, such as {first.label}, but "
                 "have no date in common; choose those with one reference date, or the co-registered"
-                " images themselves, or list each image's own date in the Dates parameter."
+                " images themselves, or list each image's own date in "
+                "'Dates, for images that have none'."
             )
         raise UserError(
             f"The two dates of {first.label} can be read in several ways; write them as "

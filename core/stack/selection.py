@@ -138,7 +138,7 @@ def report_orbits(layers: Sequence[Layer], dates: Sequence[date], notes: Notes) 
         basis = ", judging by the intervals between dates" if GUESSED_ORBIT in labels[0] else ""
         notes.warn(
             f"The images mix {len(counts)} orbits{basis}: {listed(mixed, LONG_LIST)}. Each sees "
-            "the ground from another angle, which can look like change; the Orbit parameter "
+            "the ground from another angle, which can look like change; 'Orbit or burst' "
             "chooses one."
         )
     elif labels[0]:
@@ -146,7 +146,7 @@ def report_orbits(layers: Sequence[Layer], dates: Sequence[date], notes: Notes) 
     bursts = sorted({layer.orbit.burst for layer in layers} - {""})
     if len(bursts) > 1:
         notes.say(
-            f"{len(bursts)} bursts: {listed(bursts, LONG_LIST)}. The Orbit parameter chooses one."
+            f"{len(bursts)} bursts: {listed(bursts, LONG_LIST)}. 'Orbit or burst' chooses one."
         )
     return labels
 

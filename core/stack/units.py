@@ -221,7 +221,9 @@ def report_units(units: Mapping[Layer, Units], notes: Notes) -> None:
     for (name, reason), layers in sets.items():
         line = f"Units of {counted(len(layers), 'image')}: {name}, because {reason}."
         guessed = units[layers[0]].guessed
-        notes.say(line + " Set the Units parameter if that is wrong." * guessed, warn=guessed)
+        notes.say(
+            line + " Set 'Units of the pixel values' if that is wrong." * guessed, warn=guessed
+        )
     by_name = sorted(grouped(units, lambda layer: units[layer].name).values(), key=len)
     if len(by_name) > 1 and not any(layer.is_saved_stack for layer in units):
         notes.warn(
@@ -333,7 +335,7 @@ def _named(name: str, chosen: str, summary: _Summary, first: Layer) -> Units:
     if summary.kind == "negative" and np.median(summary.values) < _CLEARLY_NEGATIVE:
         raise UserError(
             f"Most values of {first.label} are negative, which {name} never is; "
-            "set Units to auto or dB."
+            "set 'Units of the pixel values' to auto or dB."
         )
     # Whole numbers are nearly always amplitude, and 'power' may be part of the name of a site.
     return Units(name, reason, guessed=chosen == "auto" and name == "power" and summary.whole)

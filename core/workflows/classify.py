@@ -198,7 +198,7 @@ class _Inputs:
             title, _, kinds = LAYERS[name]
             remedy = "choose that output of the Transitions tool"
             if not paths.get(name):
-                raise UserError(f"This decision needs the {title} ({name}); {remedy}.")
+                raise UserError(f"This decision needs the {title}; {remedy}.")
             rasters.append(raster := Raster.open(paths[name]))
             if len(raster.bands) != 1 or kind_of(raster.metadata) not in ("", *kinds):
                 raise UserError(f"'{raster.path}' does not hold the {title}; {remedy}.")
@@ -234,7 +234,7 @@ def _stable_samples(
     inputs: _Inputs, stable: Features | None, false_alarm: float, run: Run
 ) -> Samples:
     if stable is None:
-        raise UserError("This decision needs unchanged areas (STABLE); draw polygons around some.")
+        raise UserError("This decision needs 'Unchanged areas'; draw polygons around some.")
     samples = _gather(inputs, stable, np.zeros(len(stable.geometries), int), run)
     if len(samples.pixels) < (needed := min_stable_samples(false_alarm)):
         raise UserError(
@@ -246,7 +246,7 @@ def _stable_samples(
 
 def _labelled_samples(inputs: _Inputs, shapes: Features | None, field: str, run: Run) -> Samples:
     if shapes is None:
-        raise UserError("This decision needs labelled samples (SAMPLES); draw points or polygons.")
+        raise UserError("This decision needs 'Labelled samples'; draw points or polygons.")
     samples = _gather(inputs, shapes, read_labels(shapes, field, run), run)
     unchanged, changed = np.bincount(samples.changed, minlength=2)
     if min(changed, unchanged) < 2:

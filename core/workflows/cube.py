@@ -158,7 +158,7 @@ def _names(stack: Stack, contents: _Contents, path: str) -> list[str]:
         return present
     raise UserError(
         f"The images are {listed(names)} and the cube '{path}' holds {listed(present)}; put the "
-        "polarisation in the images' names, or choose one with the Polarisation parameter."
+        "polarisation in the images' names, or choose one with 'Polarisation'."
     )
 
 
@@ -178,7 +178,8 @@ def _check_units(stack: Stack, contents: _Contents, path: str, run: Run) -> None
     if stack.request.units == "auto" and before and now and not set(now) <= set(before):
         run.warn(
             f"These images are read as {listed(now)}, and the first ones of '{path}' were "
-            f"{listed(before)}; if both have one source, build the cube again with Units set."
+            f"{listed(before)}; if both have one source, build the cube again with "
+            "'Units of the pixel values' set."
         )
 
 

@@ -168,7 +168,7 @@ def open_pair(
             f"The images were read as pictures of decibels, because {reason}. Their stretch is "
             f"unknown, so {pictures.GREY_LEVELS_PER_DB} grey levels count as 1 dB, and the index "
             "is only roughly to scale."
-            + " Set the Units parameter if that is wrong."
+            + " Set 'Units of the pixel values' if that is wrong."
             * seem_decibels
         )
         stretched = Units("dB", reason, pictures.GREY_LEVELS_PER_DB)
@@ -179,7 +179,7 @@ def open_pair(
             found[image.layer] = grey if units == "auto" else Units(units, "you chose so")
         if (chosen := found.get(image.layer)) is None:
             raise _no_common_pixels(paths)
-        hint = " Set the Units parameter if that is wrong." * chosen.guessed
+        hint = " Set 'Units of the pixel values' if that is wrong." * chosen.guessed
         message = f"Units of {image.layer.label}: {chosen}, because {chosen.reason}.{hint}"
         notes.say(message, chosen.guessed)
     return tuple(replace(image, units=found[image.layer]) for image in images)
@@ -271,7 +271,7 @@ def _warn_of_assumptions(
     if comparison.mostly_changed:
         run.warn(
             "More than half of the scene seems to have changed, so the smaller part was taken "
-            "for the unchanged ground; if the map is the wrong way round, set the Direction."
+            "for the unchanged ground; if the map is the wrong way round, set 'Direction'."
         )
     if abs(comparison.gain) > MAX_USUAL_GAIN and scale is not Scale.DECIBEL_PICTURES:
         run.warn(
@@ -285,9 +285,9 @@ def _why_empty(comparison: Comparison, settings: Settings) -> str:
     """Why no pixel changed, and the settings that could still find something."""
     way = {"both": "changed", "rises": "became brighter", "falls": "became darker"}
     source = "you set" if settings.threshold else "keeps noise out of the map"
-    remedies = ["set a lower Threshold"]
+    remedies = ["set a lower 'Threshold'"]
     if settings.direction != "both":
-        remedies.append("set the Direction to 'both'")
+        remedies.append("set 'Direction' to 'both'")
     if settings.context:
         remedies.append("switch off 'Let neighbouring pixels decide together' for small objects")
     if settings.normalise:

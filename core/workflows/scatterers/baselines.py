@@ -52,7 +52,8 @@ class Baselines:
         if path and not found.metres:
             raise UserError(
                 f"No baselines were found in '{path}'; choose a table with the columns "
-                "date and bperp (metres), or SNAP's export of the stack's baselines, as Baselines."
+                "date and bperp (metres), or SNAP's export of the stack's baselines, as "
+                "'Baselines'."
             )
         return found if found.metres else None
 

@@ -39,7 +39,7 @@ ADVISED_DATES = 20
 NO_HEIGHTS = (
     "Without baselines, heights are not estimated and are left empty. Points much higher or lower "
     "than those around them, such as the tops of tall buildings, are then missed, and velocities "
-    "are less exact. If you have the baselines, choose their table as Baselines."
+    "are less exact. If you have the baselines, choose their table as 'Baselines'."
 )
 
 

@@ -63,7 +63,9 @@ def test_day_or_month_first_is_a_question(tmp_path):
         write(tmp_path / name, DB[0])
     with pytest.raises(UserError, match=r"01-02-2020\.tif' may be 2020-01-02 or 2020-02-01"):
         opened(tmp_path)
-    with pytest.raises(UserError, match="'01/02/2020' in the Dates parameter may be"):
+    with pytest.raises(
+        UserError, match="'01/02/2020' in 'Dates, for images that have none' may be"
+    ):
         opened(tmp_path, dates="01/02/2020, 03/02/2020")
 
 

@@ -47,7 +47,7 @@ def test_the_user_overrides_and_is_stopped_only_by_the_impossible(tmp_path):
     folder = write_folder(tmp_path / "linear", power(DB))
     assert_reads(2 * DB, folder, units="amplitude")
     assert_reads(power(DB), folder, units="dB")
-    with pytest.raises(UserError, match="negative, which power never is; set Units"):
+    with pytest.raises(UserError, match="negative, which power never is; set 'Units"):
         opened(write_folder(tmp_path / "db", DB), units="power")
 
 
@@ -113,4 +113,4 @@ def test_amplitude_among_power_without_a_hint_shows_as_an_offset(tmp_path):
 def test_real_amplitude_without_a_hint_raises_a_doubt(data, tmp_path):
     _, db = opened(data / "opera-town")
     stack, _ = opened(write_stack(tmp_path / "town.tif", power(db / 2)))
-    assert "Set the Units parameter" in warned(stack)
+    assert "Set 'Units of the pixel values'" in warned(stack)

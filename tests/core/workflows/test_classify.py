@@ -175,8 +175,8 @@ def test_labels_as_people_type_them():
 def test_bad_input_gets_a_sentence(layers, decide, tmp_path):
     small = write(tmp_path / "small.tif", np.ones((5, 5), np.float32))
     for message, arguments in (
-        ("needs unchanged areas", {"decision": "stable"}),
-        ("needs labelled samples", {"decision": "svm"}),
+        ("needs 'Unchanged areas'", {"decision": "stable"}),
+        ("needs 'Labelled samples'", {"decision": "svm"}),
         ("needs the p-value", {"replaced": {"P_VALUE": ""}}),
         ("does not hold the F value", {"stable": STABLE, "replaced": {"F_VALUE": layers["COUNT"]}}),
         ("same pixel grid", {"labelled": LABELLED, "replaced": {"DATE_VARIANCE": small}}),

@@ -116,7 +116,7 @@ class SceneModel:
                 "seasons may show as changes; include more of the surroundings."
             ]
         found = []
-        remedy = "mark unchanged ground with polygons (STABLE)"
+        remedy = "give polygons as 'Unchanged ground'"
         if removed and (
             sustained_range(self.offsets) > USUAL_SUSTAINED_RANGE or self.offset_range > USUAL_RANGE
         ):
@@ -125,7 +125,8 @@ class SceneModel:
             found.append(
                 f"{moved} moves together by {self.offset_range:.1f} dB, most sharply on {day}. "
                 "This was taken for weather and removed. If it is a flood or another real change, "
-                "switch the removal off (REMOVE_COMMON)" + ("." if marked else f" or {remedy}.")
+                "untick 'Ignore what the whole scene does together'"
+                + ("." if marked else f" or {remedy}.")
             )
         drifting = max(model.drift for model in self.noise_models) > USUAL_DRIFT
         if not marked and (drifting or self.unchanged < FEW_UNCHANGED * self.sampled):
