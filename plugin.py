@@ -19,7 +19,7 @@ TRANSLATIONS = Path(__file__).with_name("i18n")
 
 
 class Plugin:
-    """Registers the Processing provider, and in the desktop also the menu.
+    """Registers the Processing provider, and in the desktop also the menu and the aids.
 
     qgis_process calls only `initProcessing`, with an `iface` of None.
     """
@@ -28,6 +28,7 @@ class Plugin:
         self.iface = iface
         self.provider: Provider | None = None
         self.menu: Menu | None = None
+        self._aids: list[Any] = []  # what makes QGIS's own windows show our tools and layers well
         self._translator = QTranslator()
         if self._translator.load(f"sarchange_{QgsApplication.locale()}", str(TRANSLATIONS)):
             QCoreApplication.installTranslator(self._translator)
@@ -38,15 +39,21 @@ class Plugin:
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
+        from .ui.identify import Identify
+        from .ui.legends import Legends
         from .ui.menu import Menu
+        from .ui.warning_bar import WarningBar
 
         self.initProcessing()
         self.menu = Menu(self.iface)
+        self._aids = [aid(self.iface) for aid in (Identify, Legends, WarningBar)]
 
     def unload(self) -> None:
         if self.menu is not None:
             self.menu.remove()
             self.menu = None
+        while self._aids:
+            self._aids.pop().remove()
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None

@@ -5,24 +5,44 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingModelAlgorithm
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm
 
 from ..core.base.errors import UserError
 from .compat import tr
 from .destinations import refuse_clashes
+from .manual import help_url
 
 FOLDER = Path(__file__).with_name("models")
 
 
 class Model(QgsProcessingModelAlgorithm):
-    """Its id is its file's name, so that its title can be translated."""
+    """Its id is its file's name, so that its title can be translated.
 
-    def __init__(self, name: str, title: str) -> None:
+    `page` is as `Tool.PAGE`. Its keywords and the steps of its numbers are those of its tools.
+    """
+
+    def __init__(self, name: str, title: str, page: str) -> None:
         super().__init__()
-        self._id, self._title = name, title
+        self._id, self._title, self._page = name, title, page
         path = str(FOLDER / f"{name}.model3")
         self.fromFile(path)
         self.setSourceFilePath(path)
+        for definition in self.parameterDefinitions():
+            for tool in self._tools() if definition.type() == "number" else ():
+                if own := tool.parameterDefinition(definition.name()):
+                    definition.setMetadata(own.metadata())
+
+    def _tools(self) -> list[Any]:
+        """Those of ours among its steps; none until the provider is registered."""
+        steps = self.childAlgorithms().values()
+        ours = (step.algorithmId() for step in steps if step.algorithmId().startswith("sarchange:"))
+        return list(filter(None, map(QgsApplication.processingRegistry().algorithmById, ours)))
+
+    def tags(self) -> list[str]:
+        return sorted({tag for tool in self._tools() for tag in tool.tags()})
+
+    def helpUrl(self) -> str:
+        return help_url(self._page)
 
     def name(self) -> str:
         return self._id
@@ -54,13 +74,14 @@ class Model(QgsProcessingModelAlgorithm):
         return ""
 
     def createInstance(self) -> Model:
-        return Model(self._id, self._title)
+        return Model(self._id, self._title, self._page)
 
 
 def ready_made() -> list[Model]:
     """A new instance of each model, for the provider to own."""
+    page = "make-polygons.md#do-it-all-in-one-run"
     return [
-        Model("productstodensity", tr("Sentinel-1 products to density map")),
-        Model("foldertopolygons", tr("Folder to change polygons")),
-        Model("changesperparcel", tr("Changes per parcel or building")),
+        Model("productstodensity", tr("Sentinel-1 products to density map"), page),
+        Model("foldertopolygons", tr("Folder to change polygons"), page),
+        Model("changesperparcel", tr("Changes per parcel or building"), page),
     ]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-#: The name under which `ui/spinner.py` offers its widget to Processing.
-SPINNER = "sarchange_number"
+#: What Processing imports for the widget. The plugin's folder may have any name.
+SPINNER = f"{__name__.rsplit('.', 2)[0]}.ui.spinner.Factory"
 #: The lowest false-alarm rate is 1e-9.
 DECIMALS = 9
 #: A share whose default is at most this is a rate or a significance level. Those in common use
@@ -26,7 +26,7 @@ def set_step(definition: Any, step: float | None = None) -> None:
     if step is None:
         step = 10.0 ** math.floor(math.log10(abs(default) / 2)) if default else 1
     decimals = 0 if is_whole(definition) else DECIMALS
-    widget = {"widget_type": SPINNER, "decimals": decimals, "step": step}
+    widget = {"class": SPINNER, "decimals": decimals, "step": step}
     definition.setMetadata({**definition.metadata(), "widget_wrapper": widget})
 
 

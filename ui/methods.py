@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from qgis.PyQt.QtCore import QSize, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QEvent, QSize, Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -25,9 +25,11 @@ from ..core.methods.detectors.base import detector_class
 from ..processing.compat import tr
 from ..processing.detector_tool import DetectorTool
 from ..processing.provider import tool_classes
-from .controls import Control, control_for
+from ..processing.steps import stepped
+from .controls import Control, Number, control_for
 
 RESULT = ""  # in place of a tool's id
+ARROWS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1}
 
 
 class Form(QWidget):
@@ -47,9 +49,20 @@ class Form(QWidget):
             if name in known and (control := control_for(definition)):
                 self.controls[name] = control
                 control.edited.connect(self.edited)
+                if isinstance(control, Number):
+                    control.field.installEventFilter(self)
         for control in sorted(self.controls.values(), key=lambda control: control.is_advanced):
             rows.addWidget(control)
         self.set({})
+
+    def eventFilter(self, field: Any, event: Any) -> bool:
+        """The arrow keys step a number as they do in the tool's dialog."""
+        if event.type() != QEvent.Type.KeyPress or event.key() not in ARROWS:
+            return False
+        control = field.parent()
+        field.editingFinished.emit()  # the step starts from what was typed
+        control.edit(stepped(control.definition, control.value, ARROWS[event.key()]))
+        return True
 
     def set(self, settings: Mapping[str, Any]) -> None:
         """Show these settings, and the defaults for any that they leave out."""

@@ -1,11 +1,10 @@
-"""Pages of text in a window: the manual, and the state of the dependencies."""
+"""Pages of text in a window: the manual, warnings, and the state of the dependencies."""
 
 from __future__ import annotations
 
 import sys
 from html import escape
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 from qgis.PyQt.QtCore import Qt, QUrl
@@ -14,9 +13,8 @@ from qgis.PyQt.QtWidgets import QDialog, QDialogButtonBox, QTextBrowser, QVBoxLa
 
 from ..core.base.dependencies import install_hint, optional
 from ..processing.compat import tr
+from ..processing.manual import DOCS
 from .worker import Worker
-
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 class Browser(QTextBrowser):
@@ -39,6 +37,13 @@ def show_manual(parent: QWidget, page: str) -> QWidget:
     browser = _window(parent, tr("SAR Change Manual"), 1040, 760)
     browser.setSearchPaths([str(DOCS)])
     browser.setSource(QUrl.fromLocalFile(str(DOCS / page)))
+    return browser.window()
+
+
+def show_text(parent: QWidget, title: str, text: str) -> QWidget:
+    """Open plain text in a new window, and return that window."""
+    browser = _window(parent, title, 700, 400)
+    browser.setPlainText(text)
     return browser.window()
 
 

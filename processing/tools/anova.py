@@ -12,9 +12,13 @@ class AnovaTool(DetectorTool):
     """Splits each series where an F test finds that before and after differ."""
 
     ID = "anova"
+    PAGE = "use-published-methods.md#differencing-cusum-anova-and-pelt"
 
     def displayName(self) -> str:
         return tr("ANOVA")
+
+    def keywords(self) -> list[str]:
+        return tr("breakpoints,f test,steps").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -25,9 +25,13 @@ class AssessTool(ResultTool):
 
     ID = "assess"
     GROUP = "test"
+    PAGE = "check-a-result.md"
 
     def displayName(self) -> str:
         return tr("Assess accuracy")
+
+    def keywords(self) -> list[str]:
+        return tr("validation,validate,ground truth,confusion matrix,errors,quality").split(",")
 
     def help(self) -> list[str]:
         return [

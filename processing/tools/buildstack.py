@@ -19,9 +19,13 @@ class BuildStackTool(Tool):
 
     ID = "buildstack"
     GROUP = "prepare"
+    PAGE = "load-images.md"
 
     def displayName(self) -> str:
         return tr("Build a stack")
+
+    def keywords(self) -> list[str]:
+        return tr("import,load,merge,combine,multitemporal").split(",")
 
     def help(self) -> list[str]:
         return [

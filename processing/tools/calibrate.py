@@ -23,9 +23,13 @@ class CalibrateTool(Tool):
 
     ID = "calibrate"
     GROUP = "prepare"
+    PAGE = "calibrate-and-geocode.md"
 
     def displayName(self) -> str:
         return tr("Calibrate products")
+
+    def keywords(self) -> list[str]:
+        return tr("grd,slc,safe,zip,import,preprocessing,calibration,sigma0,gamma0").split(",")
 
     def help(self) -> list[str]:
         return [

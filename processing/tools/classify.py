@@ -23,9 +23,13 @@ class ClassifyTool(Tool):
 
     ID = "classify"
     GROUP = "methods"
+    PAGE = "use-published-methods.md#classify-transitions"
 
     def displayName(self) -> str:
         return tr("Classify transitions")
+
+    def keywords(self) -> list[str]:
+        return tr("classification,training,svm,supervised").split(",")
 
     def help(self) -> list[str]:
         return [
@@ -104,6 +108,7 @@ class ClassifyTool(Tool):
                 1,
                 25,
                 whole=True,
+                step=2,
             ),
             p.choice(
                 "CLEANUP",

@@ -22,9 +22,13 @@ class CubeTool(Tool):
 
     ID = "cube"
     GROUP = "prepare"
+    PAGE = "build-a-cube.md"
 
     def displayName(self) -> str:
         return tr("Build or extend a cube")
+
+    def keywords(self) -> list[str]:
+        return tr("netcdf,hdf5,datacube,archive,monitoring,append").split(",")
 
     def help(self) -> list[str]:
         return [

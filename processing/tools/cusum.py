@@ -12,9 +12,13 @@ class CusumTool(DetectorTool):
     """Marks the dates on which a cumulative sum passes its limit."""
 
     ID = "cusum"
+    PAGE = "use-published-methods.md#differencing-cusum-anova-and-pelt"
 
     def displayName(self) -> str:
         return tr("CUSUM")
+
+    def keywords(self) -> list[str]:
+        return tr("cumulative sum,breakpoints").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -20,9 +20,15 @@ class DensityTool(ResultTool):
 
     ID = "density"
     GROUP = "results"
+    PAGE = "read-and-save-results.md#find-hot-spots"
 
     def displayName(self) -> str:
         return tr("Change density")
+
+    def keywords(self) -> list[str]:
+        return tr(
+            "hot spots,hotspots,heatmap,heat map,activity,construction,buildings,harbours"
+        ).split(",")
 
     def help(self) -> list[str]:
         return [
@@ -37,7 +43,7 @@ class DensityTool(ResultTool):
 
     def inputs(self) -> Iterable[Any]:
         help = tr("An odd number: 1 for the temporal density, 3 for the spatially weighted one.")
-        window = p.number("WINDOW", tr("Window (pixels)"), help, 1, 1, 99, whole=True)
+        window = p.number("WINDOW", tr("Window (pixels)"), help, 1, 1, 99, whole=True, step=2)
         return [p.changes(), window, *p.date_range()]
 
     def preselected(self) -> Mapping[str, Any]:

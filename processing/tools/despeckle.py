@@ -20,9 +20,13 @@ class DespeckleTool(Tool):
 
     ID = "despeckle"
     GROUP = "prepare"
+    PAGE = "filter-images.md#reduce-speckle"
 
     def displayName(self) -> str:
         return tr("Filter speckle")
+
+    def keywords(self) -> list[str]:
+        return tr("noise,denoise,smoothing,lee,multilook,preprocessing").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -19,9 +19,17 @@ class DetectTool(DetectorTool):
 
     ID = "detect"
     GROUP = "detect"
+    PAGE = "detect-changes.md"
 
     def displayName(self) -> str:
         return tr("Detect changes")
+
+    def keywords(self) -> list[str]:
+        return tr(
+            "change detection,flooding,floods,inundation,water,forest loss,deforestation,"
+            "clearings,clear-cut,logging,trees,buildings,construction,demolition,urban,mining,"
+            "damage,disturbance,monitoring"
+        ).split(",")
 
     def help(self) -> list[str]:
         return [
@@ -68,7 +76,7 @@ class DetectTool(DetectorTool):
         neighbours = tr("Finds fainter changes of 3 × 3 pixels or more. Edges stay sharp.")
         return [
             p.number("FALSE_ALARM", tr("False-alarm rate"), rate, 0.01, 1e-9, 0.5),
-            p.number("MIN_STEP", tr("Smallest step (dB)"), step, 0, 0, 100),
+            p.number("MIN_STEP", tr("Smallest step (dB)"), step, 0, 0, 100, step=0.5),
             p.choice("DIRECTION", tr("Direction"), direction, ("both", "rises", "falls"), "both"),
             p.choice(
                 "RECURRING",

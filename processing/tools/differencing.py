@@ -12,9 +12,13 @@ class DifferencingTool(DetectorTool):
     """Marks large differences between consecutive dates."""
 
     ID = "differencing"
+    PAGE = "use-published-methods.md#differencing-cusum-anova-and-pelt"
 
     def displayName(self) -> str:
         return tr("Differencing")
+
+    def keywords(self) -> list[str]:
+        return tr("difference,subtract,ships,vessels").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -25,9 +25,13 @@ class GeocodeTool(Tool):
 
     ID = "geocode"
     GROUP = "prepare"
+    PAGE = "calibrate-and-geocode.md#geocode-other-rasters"
 
     def displayName(self) -> str:
         return tr("Geocode")
+
+    def keywords(self) -> list[str]:
+        return tr("georeference,project,warp,gcp,preprocessing").split(",")
 
     def help(self) -> list[str]:
         return [

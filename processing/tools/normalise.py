@@ -20,9 +20,13 @@ class NormaliseTool(Tool):
 
     ID = "normalise"
     GROUP = "prepare"
+    PAGE = "filter-images.md#match-the-brightness-of-dates"
 
     def displayName(self) -> str:
         return tr("Normalise dates")
+
+    def keywords(self) -> list[str]:
+        return tr("normalize,radiometric,histogram matching,preprocessing").split(",")
 
     def help(self) -> list[str]:
         return [

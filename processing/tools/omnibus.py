@@ -12,9 +12,13 @@ class OmnibusTool(DetectorTool):
     """The sequential omnibus likelihood-ratio test."""
 
     ID = "omnibus"
+    PAGE = "use-published-methods.md#sequential-omnibus-test"
 
     def displayName(self) -> str:
         return tr("Sequential omnibus test")
+
+    def keywords(self) -> list[str]:
+        return tr("wishart,google earth engine,gee").split(",")
 
     def help(self) -> list[str]:
         return [

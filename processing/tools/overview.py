@@ -20,9 +20,13 @@ class OverviewTool(Tool):
 
     ID = "overview"
     GROUP = "prepare"
+    PAGE = "detect-changes.md#take-a-first-look"
 
     def displayName(self) -> str:
         return tr("Overview of a stack")
+
+    def keywords(self) -> list[str]:
+        return tr("quicklook,preview,color,rgb,reactiv,ships,vessels").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -24,9 +24,16 @@ class PairTool(Tool):
 
     ID = "pair"
     GROUP = "detect"
+    PAGE = "compare-two-images.md"
 
     def displayName(self) -> str:
         return tr("Compare two images")
+
+    def keywords(self) -> list[str]:
+        return tr(
+            "change detection,before and after,flooding,floods,inundation,water,forest loss,"
+            "deforestation,clearings,buildings,construction,damage,disaster"
+        ).split(",")
 
     def help(self) -> list[str]:
         return [
@@ -55,6 +62,7 @@ class PairTool(Tool):
                 1,
                 51,
                 whole=True,
+                step=2,
             ),
             *(shared for shared in stack_parameters() if shared.name() == "UNITS"),
             p.number("BEFORE_BAND", tr("Band of the earlier image"), band, None, 1, whole=True),
@@ -93,6 +101,7 @@ class PairTool(Tool):
                 tr("Threshold"),
                 tr("How far from 0 the index must be, in its own units. Empty: automatic."),
                 None,
+                step=0.1,
             ),
             p.flag(
                 "CONTEXT",

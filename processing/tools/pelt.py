@@ -12,9 +12,13 @@ class PeltTool(DetectorTool):
     """Cuts each series into the segments with the lowest penalised cost."""
 
     ID = "pelt"
+    PAGE = "use-published-methods.md#differencing-cusum-anova-and-pelt"
 
     def displayName(self) -> str:
         return tr("PELT")
+
+    def keywords(self) -> list[str]:
+        return tr("breakpoints,segmentation,change points").split(",")
 
     def help(self) -> list[str]:
         return [
@@ -40,7 +44,7 @@ class PeltTool(DetectorTool):
         return [
             p.choice("COST", tr("Cost"), cost, ("normal", "gamma"), "normal"),
             p.number("PENALTY", tr("Penalty per change"), penalty, None),
-            p.advanced(p.number("SIGMA", tr("Sigma (dB)"), sigma, None)),
+            p.advanced(p.number("SIGMA", tr("Sigma (dB)"), sigma, None, step=0.1)),
             p.looks(),
             p.advanced(p.number("MIN_SEGMENT", tr("Shortest segment"), shortest, 1, 1, whole=True)),
             p.quantile_normalisation(),

@@ -20,9 +20,15 @@ class RegionsTool(ResultTool):
 
     ID = "regions"
     GROUP = "results"
+    PAGE = "make-polygons.md"
 
     def displayName(self) -> str:
         return tr("Change regions")
+
+    def keywords(self) -> list[str]:
+        return tr(
+            "polygons,polygonize,vectorise,vectorize,hectares,area,patches,outlines,shapefile"
+        ).split(",")
 
     def help(self) -> list[str]:
         return [
@@ -46,7 +52,7 @@ class RegionsTool(ResultTool):
         confidence = tr("Empty: that of the same run, if it is in the project or the same folder.")
         return [
             p.changes(),
-            p.number("MIN_AREA", tr("Smallest area (m²)"), area, 0),
+            p.number("MIN_AREA", tr("Smallest area (m²)"), area, 0, step=100),
             p.number("DATE_SPREAD", tr("Date spread (images)"), spread, 0, 0, 100, whole=True),
             p.advanced(p.raster("CONFIDENCE", tr("Confidence"), confidence, optional=True)),
         ]

@@ -33,9 +33,15 @@ class ScatterersTool(Tool):
 
     ID = "scatterers"
     GROUP = "methods"
+    PAGE = "find-scatterers.md"
 
     def displayName(self) -> str:
         return tr("Vanished and emerged scatterers")
+
+    def keywords(self) -> list[str]:
+        return tr(
+            "buildings,construction,demolition,urban,insar,psi,interferometry,coherence,slc"
+        ).split(",")
 
     def help(self) -> list[str]:
         return [
@@ -68,8 +74,8 @@ class ScatterersTool(Tool):
         return [
             *stack_parameters(),
             p.described(table, baselines),
-            p.number("WAVELENGTH", tr("Wavelength (m)"), f"{wavelength} {usual}", None),
-            p.number("SLANT_RANGE", tr("Slant range (m)"), usual, None),
+            p.number("WAVELENGTH", tr("Wavelength (m)"), f"{wavelength} {usual}", None, step=0.001),
+            p.number("SLANT_RANGE", tr("Slant range (m)"), usual, None, step=1000),
             p.number("INCIDENCE", tr("Incidence angle (°)"), usual, None, 0, 90),
             p.day("BREAK", tr("Break date"), day),
             *map(p.advanced, (*_search(), *_filters())),
@@ -126,7 +132,7 @@ def _search() -> list[Any]:
 def _filters() -> list[Any]:
     def window(name: str, label: str, help: str, default: int) -> Any:
         help += " " + tr("An odd number of pixels; 1 turns the filter off.")
-        return p.number(name, label, help, default, 1, 99, whole=True)
+        return p.number(name, label, help, default, 1, 99, whole=True, step=2)
 
     isolated = tr("Removes a point with no other of its class in the window.")
     outnumbered = tr("Removes a point if another class is commoner in the window.")

@@ -40,9 +40,13 @@ class SimulateTool(Tool):
 
     ID = "simulate"
     GROUP = "test"
+    PAGE = "check-a-result.md#test-on-simulated-data"
 
     def displayName(self) -> str:
         return tr("Simulate a stack")
+
+    def keywords(self) -> list[str]:
+        return tr("example,demo,sample data,synthetic,simulation").split(",")
 
     def help(self) -> list[str]:
         return [
@@ -68,9 +72,11 @@ class SimulateTool(Tool):
         day = tr("When the complex stack's buildings change. Empty: each on a date of its own.")
         return [
             p.choice("SCENE", tr("Scene"), tr("What to simulate."), scenes, "town"),
-            p.number("SIZE", tr("Width and height (pixels)"), usual, None, 10, 50_000, whole=True),
+            p.number(
+                "SIZE", tr("Width and height (pixels)"), usual, None, 10, 50_000, True, step=10
+            ),
             p.number("LENGTH", tr("Number of dates"), usual, None, 5, 2000, whole=True),
-            p.number("LOOKS", tr("Number of looks"), usual, None),
+            p.number("LOOKS", tr("Number of looks"), usual, None, step=0.1),
             p.advanced(p.number("STEP", tr("Step (dB)"), step, 10, 0, 60)),
             p.advanced(p.number("SEED", tr("Seed"), seed, 0, 0, 2**31 - 1, whole=True)),
             p.advanced(p.number("CONTRAST", tr("Signal to clutter (dB)"), contrast, 15, 0, 60)),

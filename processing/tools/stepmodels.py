@@ -18,9 +18,13 @@ class StepModelsTool(SearchTool):
     """Fits step models to each series and keeps the best."""
 
     ID = "stepmodels"
+    PAGE = "use-published-methods.md#step-models-and-transitions"
 
     def displayName(self) -> str:
         return tr("Step models")
+
+    def keywords(self) -> list[str]:
+        return tr("construction,buildings,urban").split(",")
 
     def help(self) -> list[str]:
         return [

@@ -18,9 +18,13 @@ class TransitionsTool(SearchTool):
     """Scans each series forward for several transitions."""
 
     ID = "transitions"
+    PAGE = "use-published-methods.md#step-models-and-transitions"
 
     def displayName(self) -> str:
         return tr("Transitions")
+
+    def keywords(self) -> list[str]:
+        return tr("construction,buildings,urban").split(",")
 
     def help(self) -> list[str]:
         return [
@@ -43,7 +47,7 @@ class TransitionsTool(SearchTool):
         return [
             *super().settings(),
             p.advanced(p.number("GUARD", tr("Guard (dates)"), guard, 3, 2, whole=True)),
-            p.advanced(p.number("WINDOW", tr("Window (pixels)"), window, 3, 3, 25, whole=True)),
+            p.advanced(p.number("WINDOW", tr("Window (pixels)"), window, 3, 3, 25, True, step=2)),
         ]
 
     def own_output(self) -> Any:

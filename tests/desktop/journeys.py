@@ -12,14 +12,16 @@ import driver as do
 import processing
 from osgeo import gdal
 from qgis.core import QgsApplication, QgsProject
-from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtCore import Qt
+from qgis.gui import QgsFileWidget, QgsFilterLineEdit
+from qgis.PyQt.QtCore import QObject, Qt, QUrl, pyqtSlot
+from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QDockWidget,
     QListView,
     QListWidget,
     QMessageBox,
+    QTableWidget,
     QTextBrowser,
     QTreeWidget,
 )
@@ -357,6 +359,108 @@ def preselections(images):
     assert given["CHANGES"] == do.layer("Changes").id()
     _, results = yield from run_as_opened("pair")
     assert 0.005 < read(results["OUTPUT"]).mean() < 0.3
+
+
+class Browser(QObject):
+    """Stands in for the system's."""
+
+    page = ""
+
+    @pyqtSlot(QUrl)
+    def open(self, url):
+        self.page = Path(url.toLocalFile()).read_text("utf-8")
+
+
+def legend(layer):
+    node = QgsProject.instance().layerTreeRoot().findLayer(layer)
+    rows = iface.layerTreeView().layerTreeModel().layerLegendNodes(node)
+    return [row.data(Qt.ItemDataRole.DisplayRole) or "" for row in rows]
+
+
+def identify(name):
+    """The values that the Identify tool lists for the pixel in row and column 15."""
+    iface.setActiveLayer(do.layer(name))
+    QgsProject.instance().layerTreeRoot().findLayer(do.layer(name)).setItemVisibilityChecked(True)
+    iface.actionIdentify().trigger()
+    box, canvas = do.layer(name).extent(), iface.mapCanvas()
+    at = canvas.getCoordinateTransform().transform(box.xMinimum() + 310, box.yMaximum() - 310)
+    QTest.mouseClick(canvas.viewport(), do.LEFT, pos=at.toQPointF().toPoint())
+    yield from do.settle()
+    found = iface.mainWindow().findChild(QTreeWidget, "lstResults").topLevelItem(0).child(0)
+    return [found.child(row).text(1) for row in range(found.childCount())]
+
+
+def warnings_in(bar):
+    return [item.text() for item in bar.items() if "orbits" in item.text()]
+
+
+def newcomer(images):
+    yield from do.open_from_toolbox("detect")
+    browser = Browser()
+    QDesktopServices.setUrlHandler("file", browser, "open")
+    yield do.press(do.tool_dialog(), "Help")
+    yield lambda: "<title>Detect changes" in browser.page
+    QDesktopServices.unsetUrlHandler("file")
+    QTest.keyClick(do.field("FALSE_ALARM"), Qt.Key.Key_Down)
+    assert do.tool_dialog().createProcessingParameters()["FALSE_ALARM"] == 0.005
+    do.tool_dialog().grab().save("spinner.png")
+
+    mixed = Path("mixed").resolve()
+    mixed.mkdir()
+    for number, path in enumerate(sorted(Path(images).iterdir())):
+        orbit = ("ascending", "descending")[number % 2]
+        (mixed / f"{orbit}_{path.name}").write_bytes(path.read_bytes())
+    do.type_into(do.field("FOLDER"), mixed)
+    yield from do.run_dialog()
+    for bar in (iface.messageBar(), do.tool_dialog().messageBar()):
+        [text] = warnings_in(bar)
+        assert "'Orbit or burst'" in text
+    QgsApplication.primaryScreen().grabWindow(0).save("warning.png")
+    yield do.press(do.tool_dialog(), "Change Parameters")
+    do.type_into(do.field("FOLDER"), images)
+    yield do.press(do.tool_dialog(), "Run")
+    yield lambda: do.tool_log().count("completed in") == 2
+    assert not warnings_in(iface.messageBar()) + warnings_in(do.tool_dialog().messageBar())
+    yield from do.close_dialog()
+
+    iface.zoomFull()
+    yield from do.settle()
+    assert "Lasting rise (1)" in (yield from identify("Pattern of change"))
+    values = yield from identify(FIRST)
+    assert "2020-04-08 (18360)" in values
+    assert "2020-04-08" in values or not hasattr(do.layer(FIRST), "attributeTable")
+    table = iface.mainWindow().findChild(QTableWidget, "tblResults")
+    assert "2020-04-08 (18360)" in [table.item(n, 3).text() for n in range(table.rowCount())]
+    yield from run_as_opened("overview", FOLDER=images)
+    iface.addRasterLayer(do.layer("Changes").source(), "opened by hand")
+    yield from do.settle()
+    for layer in QgsProject.instance().mapLayers().values():
+        assert legend(layer) and "Band" not in " ".join(legend(layer)), legend(layer)
+    assert legend(do.layer("Pattern of change"))[:2] == ["Pattern of change", "Lasting rise"]
+    assert legend(do.layer("opened by hand"))[0] == "2020-04-08"
+    search = do.toolbox().parent().findChild(QgsFilterLineEdit)
+    QTest.keyClicks(search, "flood")
+    yield do.pause()
+    assert {"detect", "pair", "foldertopolygons"} <= set(do.toolbox_entries())
+    assert "cube" not in do.toolbox_entries()
+    iface.mainWindow().grab().save("identify.png")
+
+    yield from do.open_from_toolbox("foldertopolygons")
+    assert do.field("FALSE_ALARM").text() == "0.01"
+    do.type_into(do.field("FOLDER"), mixed)
+    yield from do.run_dialog()
+    assert len(warnings_in(iface.messageBar()) + warnings_in(do.tool_dialog().messageBar())) == 2
+    yield from do.close_dialog()
+    iface.messageBar().clearWidgets()
+    search.clear()
+    rows = ({"FOLDER": mixed, "CHANGES": Path(f"{n}.tif").resolve()} for n in (1, 2))
+    yield from fill_batch("cusum", *rows)
+    yield from do.run_dialog()
+    yield lambda: "Batch execution completed" in do.tool_log()
+    assert len(warnings_in(iface.messageBar()) + warnings_in(do.tool_dialog().messageBar())) == 2
+    yield do.press(do.tool_dialog().messageBar(), "Show Warning")
+    yield lambda: do.window("Warnings")
+    assert "CUSUM: The images mix" in do.window("Warnings").findChild(QTextBrowser).toPlainText()
 
 
 def faulty_slot():

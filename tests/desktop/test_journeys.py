@@ -57,6 +57,10 @@ def test_every_dialog_runs_with_what_it_preselects(desktop, images):
     desktop.follow(JOURNEYS, "preselections", images)
 
 
+def test_what_a_newcomer_meets(desktop, images):
+    desktop.follow(JOURNEYS, "newcomer", images)
+
+
 def test_a_python_error_fails_a_journey(desktop):
     with pytest.raises(RuntimeError, match="ZeroDivisionError"):
         desktop.follow(JOURNEYS, "faulty_slot")
