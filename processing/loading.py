@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingLayerPostProcessorInterface
+from qgis.core import QgsProcessingLayerPostProcessorInterface, QgsVectorLayer
 from qgis.PyQt.QtXml import QDomDocument
 
 from .compat import tr
+from .notices import layer_listeners
 from .temporal import animated
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ def save_styles(
         kind, record = provenance_of(str(staging.path_of(outputs[name])))
         dates = list(map(date.fromisoformat, record.get("dates", ())))
         qml = animated(styles[name].qml, kind, dates)
-        completed[name] = replace(styles[name], qml=qml, source=_source_name(record))
+        source = source_name(record) or styles[name].source
+        completed[name] = replace(styles[name], qml=qml, source=source)
         if not staging.add_style(outputs[name], qml):
             message = tr(
                 "The style of '{0}' is not saved, because a .qml of that name belongs to another "
@@ -54,12 +56,17 @@ def save_styles(
 
 
 def present(
-    title: str, outputs: Mapping[str, str], styles: Mapping[str, Style], context: Any
+    title: str,
+    outputs: Mapping[str, str],
+    styles: Mapping[str, Style],
+    context: Any,
+    in_project: Collection[str] = (),
 ) -> None:
     """Have the layers that QGIS is to load styled and ordered.
 
     `styles` runs from the top of the layer tree down. A tool with several gets a group, and the
-    steps of a model share one, with the last on top.
+    steps of a model share one, with the last on top. The outputs that are ids of layers
+    `in_project` stay where they are, and the others join them.
     """
     _waiting.difference_update([processor for processor in list(_waiting) if processor.done])
     paths = {name: outputs[name] for name in styles if name in outputs}
@@ -79,6 +86,8 @@ def present(
             group.name = f"{title}: {styles[name].source}"
         if name in loaded:
             place = (-len(earlier), position)
+            if group and path in in_project:
+                group.staying[path] = place
             processor = _PostProcessor(styles[name].qml, name in shown, group, place)
             _waiting.add(processor)
             context.layerToLoadOnCompletionDetails(path).setPostProcessor(processor)
@@ -89,7 +98,8 @@ def _of_earlier_steps(context: Any) -> list[_PostProcessor]:
     return [processor for processor in found if isinstance(processor, _PostProcessor)]
 
 
-def _source_name(record: Mapping[str, Any]) -> str:
+def source_name(record: Mapping[str, Any]) -> str:
+    """What the images in a result's `record` are called; empty if they have no telling name."""
     stack = record.get("stack") or {}
     inputs = [Path(path) for path in stack.get("inputs") or ()]
     if stack.get("folder") or not inputs:
@@ -103,14 +113,19 @@ class _Group:
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.staying: dict[str, Position] = {}  # by id, the layers that were there before
         self._positions: dict[str, Position] = {}  # by layer id
 
     def take(self, root: Any, node: Any, position: Position) -> Any:
         """Move a node into the group, and return the node that replaces it."""
+        if node.layerId() in self.staying:
+            return node
+        self._positions |= self.staying
         members = list(filter(None, map(root.findLayer, self._positions)))
         group = members[0].parent() if members else self._create(root, node)
         # QGIS may have put the node in the group already, beside the selected layer.
         siblings = group.children()
+        members = [member for member in members if member.parent() is group]
         below = [siblings.index(m) for m in members if self._positions[m.layerId()] > position]
         self._positions[node.layerId()] = position
         moved = node.clone()
@@ -139,9 +154,12 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
 
     def postProcessLayer(self, layer: Any, context: Any, _feedback: Any) -> None:
         layer.reload()  # QGIS may know the file from an earlier run
-        style = QDomDocument()
-        style.setContent(self._style)
-        layer.importNamedStyle(style)
+        # A raster's colours follow its dates. Features may have a style and a form of the user's.
+        is_kept = self.group and layer.id() in self.group.staying
+        if not (is_kept and isinstance(layer, QgsVectorLayer)):
+            style = QDomDocument()
+            style.setContent(self._style)
+            layer.importNamedStyle(style)
         root = context.project().layerTreeRoot() if context.project() else None
         node = root.findLayer(layer) if root is not None else None
         if node is not None:
@@ -150,3 +168,5 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
             node.setExpanded(self.visible)
         layer.triggerRepaint()
         self.done = True
+        for listener in layer_listeners if node is not None else ():
+            listener(layer)

@@ -20,7 +20,9 @@ from .destinations import Destinations
 from .dialogs import is_holding_up_a_dialog
 from .loading import Style, present, save_styles
 from .manual import help_url
+from .meanings import save_attribute_table
 from .notices import announce
+from .open_layers import OpenLayers
 from .values import Values, named_files, problem_with, resolve_inputs, vector_sources
 
 if TYPE_CHECKING:
@@ -90,6 +92,24 @@ class Tool(QgsProcessingAlgorithm):
     def preselected(self) -> Mapping[str, Any]:
         """What the dialog starts with, where the project has a better choice than QGIS makes."""
         return {}
+
+    def in_use(self, _outputs: Mapping[str, str]) -> list[str]:
+        """The files that the user works on between runs, for `OpenLayers` to look after."""
+        return []
+
+    def with_folder(self, outputs: Mapping[str, str]) -> dict[str, str]:
+        """For a tool that writes a folder: `outputs` with the files in it, each by a name."""
+        raise NotImplementedError
+
+    def folder_layers(self) -> dict[str, str]:
+        """The title of each raster in that folder, which is loaded with the first output."""
+        raise NotImplementedError
+
+    def finish_folder(
+        self, outputs: Mapping[str, str], styles: Mapping[str, Style], staging: Staging
+    ) -> None:
+        """Add to that folder what needs the finished styles."""
+        raise NotImplementedError
 
     def name(self) -> str:
         return self.ID
@@ -161,23 +181,36 @@ class Tool(QgsProcessingAlgorithm):
             if isinstance(self._values, UserError):
                 raise self._values
             destinations = Destinations(self, parameters, context)
+            shown = OpenLayers(context.project(), self.in_use(destinations.files))
+            shown.refuse_edits()
             with closing(Staging(self._inputs)) as staging:
                 run = _run(self._values, feedback, staging, warnings)
                 write = partial(self._write, self._values, destinations.files, staging)
                 styles = supervised(write, run)
+                if destinations.folder:
+                    self.finish_folder(destinations.files, styles, staging)
                 destinations.fill_sinks(staging, run)
-                supervised(staging.publish, run)
+                with shown.replaced(run, partial(self._tell, feedback)):
+                    supervised(staging.publish, run)
         except (UserError, Cancelled, MemoryError) as error:
             raise QgsProcessingException(_message(error)) from None
-        results = destinations.results(staging)
-        present(self.displayName(), results, styles, context)
+        layers = destinations.layers(staging, shown.ids)
+        present(self.displayName(), layers, styles, context, shown.ids.values())
         announce(self.id(), self.displayName(), warnings)
-        return results
+        return destinations.results(staging)
+
+    def _tell(self, feedback: Any, text: str) -> None:
+        """Warn while the run goes on. Its end takes the warning away."""
+        feedback.pushWarning(text)
+        announce(self.id(), self.displayName(), [text], is_final=False)
 
     def _write(
         self, values: Values, outputs: Mapping[str, str], staging: Staging, run: Run
     ) -> Mapping[str, Style]:
-        return save_styles(outputs, self.execute(values, outputs, run), staging, run)
+        styles = save_styles(outputs, self.execute(values, outputs, run), staging, run)
+        for name in filter(outputs.__contains__, styles):
+            save_attribute_table(staging.path_of(outputs[name]), styles[name].qml)
+        return styles
 
 
 def _run(values: Values, feedback: Any, staging: Staging, warnings: list[str]) -> Run:

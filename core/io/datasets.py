@@ -35,6 +35,16 @@ def split_layer(name: str) -> tuple[str, str]:
     return path, layer
 
 
+def is_same_layer(first: str, second: str) -> bool:
+    """Whether two datasets, which need not exist, are one. A layer not named is like its file."""
+
+    def identity(source: str) -> tuple[str, str]:
+        file, layer = split_layer(source)
+        return os.path.normcase(os.path.realpath(file)), (layer or Path(file).stem).lower()
+
+    return identity(first) == identity(second)
+
+
 def local_file(name: str, folder: Path = Path()) -> Path | None:
     """The file on disk behind one of GDAL's or QGIS's names for a dataset, or None.
 
@@ -73,12 +83,19 @@ def files_of(names: Iterable[str]) -> Iterator[Path]:
 
 
 def sidecars(path: Path) -> list[Path]:
-    """The files that GDAL would apply to `path`, and that go stale with it. They need not exist."""
-    if path.suffix.lower() == ".shp":
-        return [path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS]
-    is_database = path.suffix.lower() == ".gpkg"
-    suffixes = ("-wal", "-shm", "-journal") if is_database else (".aux.xml", ".ovr", ".msk")
-    return [Path(f"{path}{suffix}") for suffix in suffixes]
+    """The files that are read with `path`, and that go stale with it. They need not exist."""
+    ending = path.suffix.lower()
+    if ending == ".gpkg":
+        return [Path(f"{path}{suffix}") for suffix in ("-wal", "-shm", "-journal")]
+    tags = [tags_file(path)] if ending in VECTOR_SUFFIXES else []
+    if ending == ".shp":
+        return [*(path.with_suffix(suffix) for suffix in _SHAPEFILE_PARTS), *tags]
+    return [*(Path(f"{path}{suffix}") for suffix in (".aux.xml", ".ovr", ".msk")), *tags]
+
+
+def tags_file(path: Path) -> Path:
+    """Where the vector file at `path` has its tags, as JSON, if its format has no room for them."""
+    return Path(f"{path}.sarchange")
 
 
 def namesakes(path: Path) -> list[Path]:

@@ -14,9 +14,9 @@ from __future__ import annotations
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from osgeo import gdal, ogr
 
@@ -35,8 +35,10 @@ _STYLE_COLUMNS = (
 #: The tables that describe a layer, in the order in which they refer to each other.
 _METADATA_TABLES = (
     *("gpkg_contents", "gpkg_geometry_columns", "gpkg_extensions", "gpkg_ogr_contents"),
-    *("gpkg_data_columns", "gpkg_metadata_reference"),
+    "gpkg_data_columns",
 )
+#: The documents in which GDAL keeps tags, and the table that says which layer each belongs to.
+_DOCUMENTS, _REFERENCES = "gpkg_metadata", "gpkg_metadata_reference"
 _CRS_TABLE = "gpkg_spatial_ref_sys"
 #: Coordinate systems without a code are numbered from here, as GDAL numbers them.
 _FIRST_CUSTOM_SRS_ID = 100_000
@@ -87,35 +89,86 @@ def finish(path: Path, name: str, style: str) -> None:
 
 
 @contextmanager
-def replacing_layer(target: Path, source: Path, run: Run) -> Iterator[None]:
+def locked(
+    targets: Iterable[Path], prepare: Callable[[], object] = tuple
+) -> Iterator[dict[Path, _Database]]:
+    """Keep others from writing to GeoPackages for the length of the block.
+
+    Args:
+        targets: Existing GeoPackages.
+        prepare: Called just before, and again whenever one of them was changed meanwhile. So what
+            it last read from them still holds in the block.
+
+    Yields:
+        The lock of each, for `replacing_layer`.
+
+    Raises:
+        UserError: Somebody else keeps one locked.
+    """
+
+    def on_each(statement: str) -> list[Any]:
+        answers = []
+        for target, database in databases.items():
+            with _changing(target):
+                answers += map(tuple, database.execute(statement))
+        return answers
+
+    with ExitStack() as stack:
+        databases = {}
+        for target in targets:
+            with _changing(target):
+                databases[target] = stack.enter_context(closing(_Database(target)))
+        while True:
+            versions = on_each("PRAGMA data_version")
+            prepare()
+            on_each("BEGIN EXCLUSIVE")  # so that no reader can make a commit fail later
+            if on_each("PRAGMA data_version") == versions:
+                break
+            on_each("ROLLBACK")
+        yield databases
+
+
+@contextmanager
+def replacing_layer(
+    target: Path, source: Path, run: Run, lock: _Database | None = None
+) -> Iterator[None]:
     """Copy a layer into a GeoPackage, in place of any vector layer of the same name.
 
-    The change counts once the block ends without an error. The layer's style comes along, unless
-    the target already has a default style for it, which may be the user's.
+    The change counts once the block ends without an error. The layer's tags come along, and so does
+    its style, unless the target already has a default style for it, which may be the user's.
 
     Args:
         target: An existing GeoPackage. It may be open in QGIS.
         source: A GeoPackage of ours with one layer.
         run: For cancelling.
+        lock: The target's, if it is `locked` already.
 
     Raises:
         UserError: The target is locked or the disk is full. It is then as it was.
     """
+    with _changing(target), ExitStack() as stack:
+        into = lock or stack.enter_context(locked([target]))[target]
+        new = stack.enter_context(closing(_Database(source)))
+        [layer] = new.rows("gpkg_geometry_columns")
+        _drop(into, layer["table_name"])
+        _copy(new, into, layer["table_name"], run)
+        _copy_tags(new, into, layer["table_name"])
+        if new.has(_STYLES) and not into.has(_STYLES):
+            _copy(new, into, _STYLES, run)
+        elif new.has(_STYLES):
+            styles = into.rows(_STYLES, "f_table_name", layer["table_name"])
+            # A list, so that the query has ended before the table is changed.
+            if not any([style["useAsDefault"] for style in styles]):  # noqa: C419
+                into.insert(_STYLES, ({**style, "id": None} for style in new.rows(_STYLES)))
+        yield
+        into.execute("COMMIT")
+
+
+@contextmanager
+def _changing(target: Path) -> Iterator[None]:
+    """Turn SQLite's errors inside the block into a UserError about this file."""
     try:
-        with closing(_Database(target)) as into, closing(_Database(source)) as new:
-            into.execute("BEGIN IMMEDIATE")
-            [layer] = new.rows("gpkg_geometry_columns")
-            _drop(into, layer["table_name"])
-            _copy(new, into, layer["table_name"], run)
-            if new.has(_STYLES) and not into.has(_STYLES):
-                _copy(new, into, _STYLES, run)
-            elif new.has(_STYLES):
-                styles = into.rows(_STYLES, "f_table_name", layer["table_name"])
-                # A list, so that the query has ended before the table is changed.
-                if not any([style["useAsDefault"] for style in styles]):  # noqa: C419
-                    into.insert(_STYLES, ({**style, "id": None} for style in new.rows(_STYLES)))
-            yield
-            into.execute("COMMIT")
+        yield
     except sqlite3.Error as error:
         raise UserError(
             f"Cannot write to '{target}' ({error}), which is as it was; free some disk space, "
@@ -182,9 +235,15 @@ def _drop(database: _Database, table: str) -> None:
             database.execute(
                 _sql("DROP VIEW {}" if row["type"] == "view" else "DROP TABLE {}", name)
             )
-    for metadata in filter(database.has, reversed(_METADATA_TABLES)):
+    has_tags = database.has(_REFERENCES) and database.has(_DOCUMENTS)
+    references = list(database.rows(_REFERENCES, "table_name", table)) if has_tags else []
+    for metadata in filter(database.has, (_REFERENCES, *reversed(_METADATA_TABLES))):
         query = _sql("DELETE FROM {} WHERE table_name = ? COLLATE NOCASE", metadata)
         database.execute(query, [table])
+    unused = "DELETE FROM {0} WHERE id = ? AND NOT EXISTS "
+    unused += "(SELECT 1 FROM {1} WHERE {0}.id IN (md_file_id, md_parent_id))"
+    for reference in references:
+        database.execute(_sql(unused, _DOCUMENTS, _REFERENCES), [reference["md_file_id"]])
 
 
 def _copy(new: _Database, into: _Database, table: str, run: Run) -> None:
@@ -218,6 +277,25 @@ def _copy(new: _Database, into: _Database, table: str, run: Run) -> None:
     for row in new.rows("sqlite_master", "tbl_name", table):
         if row["type"] == "trigger":  # last, as they call functions that only GDAL has
             into.execute(row["sql"])
+
+
+def _copy_tags(new: _Database, into: _Database, table: str) -> None:
+    """A layer's documents, under numbers that are free in the target."""
+    references = list(new.rows(_REFERENCES, "table_name", table)) if new.has(_REFERENCES) else []
+    for name in (_DOCUMENTS, _REFERENCES) if references else ():
+        for needed in (name, "gpkg_extensions"):
+            if new.has(needed) and not into.has(needed):
+                [definition] = new.rows("sqlite_master", "name", needed)
+                into.execute(definition["sql"])
+        if new.has("gpkg_extensions") and not list(
+            into.rows("gpkg_extensions", "table_name", name)
+        ):
+            into.insert("gpkg_extensions", new.rows("gpkg_extensions", "table_name", name))
+    for reference in references:
+        [document] = new.rows(_DOCUMENTS, "id", reference["md_file_id"])
+        [[last]] = into.execute(_sql("SELECT coalesce(max(id), 0) FROM {}", _DOCUMENTS))
+        into.insert(_DOCUMENTS, [{**document, "id": last + 1}])
+        into.insert(_REFERENCES, [{**reference, "md_file_id": last + 1}])
 
 
 def _indexes(database: _Database, table: str) -> list[str]:

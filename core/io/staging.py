@@ -6,6 +6,7 @@ Each output is written in a hidden folder beside its destination:
         lock        held while the run lives, so that a later run can clear a killed one's away
         new/        the output and its sidecars, under their final names
         earlier/    the files that they replace, kept until all outputs are in place
+        scratch/    what the run needs until then
 
 Publishing renames the new files into place, and undoes that if any of them fails. A layer of an
 existing GeoPackage is instead copied into it, in a transaction that ends after the last rename.
@@ -22,8 +23,9 @@ import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Callable
+from typing import Callable, Protocol, cast
 
 from ..base.errors import Cancelled, UserError
 from ..base.run import Run
@@ -43,7 +45,7 @@ PREFIX = ".sarchange-partial-"
 #: On a drive without locks, only its age shows that a folder is no longer in use. A judgement: no
 #: live run leaves its files untouched for a day.
 ABANDONED_SECONDS = 24 * 3600
-_LOCK, _NEW, _EARLIER = "lock", "new", "earlier"
+_LOCK, _NEW, _EARLIER, _SCRATCH = "lock", "new", "earlier", "scratch"
 
 
 @contextmanager
@@ -67,23 +69,37 @@ def staged(
     Raises:
         UserError: An output would replace an input or another output, or cannot be written.
     """
-    with ExitStack() as stack:
-        own = stack.enter_context(closing(Staging()))
-        staging = run.staging or own
+    with staging_of(run) as staging:
         staging.inputs += filter(None, inputs)
         paths = {
             name: staging.add(str(path), name in vectors) for name, path in outputs.items() if path
         }
-        try:
+        with finishing(paths):
             yield paths
-        except OSError as error:
-            names = "', '".join(path.name for path in paths.values())
-            raise UserError(
-                f"Cannot finish '{names}' ({error.strerror or error}); "
-                "check that the disk has free space and that the inputs are still there."
-            ) from None
-        if not run.staging:
-            own.publish(run)
+
+
+@contextmanager
+def finishing(paths: Mapping[str, Path]) -> Iterator[None]:
+    """Turn an OSError inside the block into a UserError about the outputs at these `paths`."""
+    try:
+        yield
+    except OSError as error:
+        names = "', '".join(path.name for path in paths.values())
+        raise UserError(
+            f"Cannot finish '{names}' ({error.strerror or error}); "
+            "check that the disk has free space and that the inputs are still there."
+        ) from None
+
+
+@contextmanager
+def staging_of(run: Run) -> Iterator[Staging]:
+    """The `run`'s own staging, or else one that is published if the block ends without an error."""
+    if run.staging:
+        yield cast(Staging, run.staging)
+        return
+    with closing(Staging()) as own:
+        yield own
+        own.publish(run)
 
 
 @contextmanager
@@ -104,16 +120,31 @@ def scratch_beside(paths: Mapping[str, Path]) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+class Heir(Protocol):
+    """Keeps what the user has added to earlier outputs, which they may edit until the end."""
+
+    def revise(self, run: Run) -> None:
+        """Read the earlier outputs again, and bring the staged ones up to date."""
+
+    def secure(self, run: Run) -> None:
+        """Save what would otherwise go with the earlier outputs. Nothing has moved yet."""
+
+    def tidy(self, run: Run) -> None:
+        """All is in place. It must not raise."""
+
+
 class Staging:
     """All that one run writes: `add` each output, write it, and `publish`. `close` it in any case.
 
     Attributes:
         inputs: GDAL's or QGIS's names of the datasets that no output may replace. More may be
             appended at any time.
+        heir: Is called by `publish`, if there is one.
     """
 
     def __init__(self, inputs: Iterable[str] = ()) -> None:
         self.inputs = list(inputs)
+        self.heir: Heir | None = None
         self._outputs: dict[str, _Output] = {}
         self._claimed: set[str] = set()
         # How many inputs there were when their files were last listed, and those files' identities.
@@ -175,6 +206,27 @@ class Staging:
             self._claimed.update(map(_folded, (target, *sidecars(target))))
         return _Output(target, target, layer, is_shared)
 
+    def claim_folder(self, output: str) -> None:
+        """Check that an output can be a folder, after claiming the files that lie outside it.
+
+        Raises:
+            UserError: It is a file, or another output.
+        """
+        with _writable(Path(output)):
+            if Path(output).is_file() and self._is_input(Path(output)):
+                raise UserError(f"'{output}' is one of the inputs; choose a folder for the output.")
+            if _folded(Path(output)) in self._claimed:
+                raise UserError(f"Two outputs both write '{output}'; give each its own name.")
+            if Path(output).is_file():
+                raise UserError(f"'{output}' is a file; choose a folder for the output.")
+
+    def scratch(self) -> Path:
+        """As `scratch_beside`, but it lasts until `close`."""
+        first = next(iter(self._outputs.values()))
+        with _writable(first.target):
+            (first.path.parents[1] / _SCRATCH).mkdir(exist_ok=True)
+        return first.path.parents[1] / _SCRATCH
+
     def add_style(self, output: str, style: str) -> bool:
         """Save a style where QGIS finds it whenever the output is opened.
 
@@ -200,9 +252,13 @@ class Staging:
         elif is_taken:
             return False
         else:
-            with _writable(sidecar):
-                self.add(str(sidecar)).write_text(style, "utf-8")
+            self.add_text(str(sidecar), style)
         return True
+
+    def add_text(self, output: str, text: str) -> None:
+        """Add an output, and write `text` to it."""
+        with _writable(Path(output)):
+            self.add(output).write_text(text, "utf-8")
 
     def path_of(self, output: str) -> Path:
         """Where `output` can be read before it is published; its own path if it was not added."""
@@ -217,25 +273,32 @@ class Staging:
 
     def publish(self, run: Run) -> None:
         """Put all outputs in place, or none. It commits `run` just before the first file moves."""
-        with ExitStack() as undo, ExitStack() as transactions:
-            moving = []
-            for output in self._outputs.values():
-                if output.layer or output.style:
-                    from . import geopackage
+        from . import geopackage
 
+        outputs = list(self._outputs.values())
+        layers = [o.target for o in outputs if o.layer and geopackage.is_geopackage(o.target)]
+        revise = partial(self.heir.revise, run) if self.heir else tuple
+        with ExitStack() as undo, ExitStack() as transactions:
+            locks = transactions.enter_context(geopackage.locked(layers, revise))
+            for output in outputs:
+                if output.layer or output.style:
                     geopackage.finish(output.path, output.layer, output.style)
-                    if output.layer and geopackage.is_geopackage(output.target):
-                        change = geopackage.replacing_layer(output.target, output.path, run)
-                        transactions.enter_context(change)
-                        continue
-                with _writable(output.target):
-                    _finish(output)
-                moving.append(output)
+                if lock := locks.get(output.target):
+                    change = geopackage.replacing_layer(output.target, output.path, run, lock)
+                    transactions.enter_context(change)
+                else:
+                    with _writable(output.target):
+                        _finish(output)
+            if self.heir:
+                self.heir.secure(run)
             run.commit()
-            for output in moving:
-                _move(output, undo)
+            for output in outputs:
+                if output.target not in locks:
+                    _move(output, undo)
             transactions.close()
             undo.pop_all()
+        if self.heir:
+            self.heir.tidy(run)
 
     def close(self) -> None:
         """Remove the hidden folders with whatever is still in them. Any thread may call it."""

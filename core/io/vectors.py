@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Callable
 
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from ..base.errors import UserError
+from ..base.errors import UserError, readable
 from ..base.run import checkpoint
 from ..base.window import Window
 from .crs import same_crs, spatial_reference
-from .gdal_calls import checked, gdal_name, writing
+from .datasets import tags_file
+from .gdal_calls import checked, gdal_name, metadata_of, writing
 from .geopackage import default_layer
 from .grid import Grid
+from .provenance import record_of
 
 #: OGR's driver for each ending of an output's name.
 DRIVERS = {
@@ -31,7 +34,24 @@ DRIVERS = {
     ".fgb": "FlatGeobuf",
 }
 POINTS, POLYGONS, MULTIPOLYGONS = ogr.wkbPoint, ogr.wkbPolygon, ogr.wkbMultiPolygon
-_FIELD_TYPES = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString, date: ogr.OFTDate}
+#: The most that a Shapefile keeps of a field's name and of a text, in bytes of UTF-8.
+SHAPEFILE_NAME, SHAPEFILE_TEXT = 10, 254
+
+
+class LongText(str):
+    """The type of a field in which users type, and which is as wide as its format allows."""
+
+
+_FIELD_TYPES = {
+    int: ogr.OFTInteger64,
+    float: ogr.OFTReal,
+    str: ogr.OFTString,
+    date: ogr.OFTDate,
+    datetime: ogr.OFTDateTime,
+    bool: ogr.OFTInteger,
+    bytes: ogr.OFTBinary,
+    LongText: ogr.OFTString,
+}
 
 
 @dataclass(frozen=True)
@@ -154,14 +174,14 @@ def writing_features(
     Args:
         path: From `staged`. Its ending, one of `DRIVERS`, chooses the format.
         kind: `POINTS`, `POLYGONS` or `MULTIPOLYGONS`.
-        fields: The type of each: int, float, str or date. Names have at most ten letters, which
-            is all that a Shapefile keeps.
+        fields: The type of each: int, float, str, date, datetime, bool, bytes or `LongText`. What
+            a format lacks becomes text. A Shapefile keeps only ten letters of a name.
         crs: Of the geometries; empty for none.
-        metadata: Tags for the layer, such as a `provenance.stamp`. Only a GeoPackage keeps them.
+        metadata: Tags for the layer, such as a `provenance.stamp`. `tags_of` reads them back.
 
     Yields:
         A function `add(geometry, attributes)`, for an OGR geometry and a value for every field.
-        None and NaN are stored as null.
+        None and NaN are stored as null. A date or time may be ISO text.
 
     Raises:
         UserError: The format is unknown, or the file could not be written in full.
@@ -169,7 +189,9 @@ def writing_features(
     if path.suffix.lower() not in DRIVERS:
         raise UserError(f"Cannot write '{path.name}'; end its name in .gpkg, .shp or .geojson.")
 
-    count = 0
+    count, format_name = 0, DRIVERS[path.suffix.lower()]
+    lacking = {"GPKG": (), "ESRI Shapefile": (bytes, datetime)}.get(format_name, (bytes,))
+    fields = {name: LongText if kind in lacking else kind for name, kind in fields.items()}
 
     def add(geometry: Any, attributes: Mapping[str, Any]) -> None:
         nonlocal count
@@ -180,22 +202,33 @@ def writing_features(
             value = attributes[name]
             if value is None or (field_type is float and not math.isfinite(value)):
                 feature.SetFieldNull(number)
+            elif field_type is bytes:
+                feature.SetFieldBinaryFromHexString(number, value.hex())
+            elif field_type in (int, float, bool):
+                feature.SetField(number, float(value) if field_type is float else int(value))
             else:
-                feature.SetField(number, str(value) if field_type is date else field_type(value))
+                feature.SetField(number, value.hex() if isinstance(value, bytes) else str(value))
         if layer.CreateFeature(feature):
             raise RuntimeError("a feature was refused")
 
     with writing(path.name):
-        driver = ogr.GetDriverByName(DRIVERS[path.suffix.lower()])
+        driver = ogr.GetDriverByName(format_name)
         dataset = driver.CreateDataSource(gdal_name(path))
         if dataset is None:
             raise RuntimeError("the file cannot be created")
         try:
             layer = _create_layer(dataset, path, kind, crs)
             for name, field_type in fields.items():
-                layer.CreateField(ogr.FieldDefn(name, _FIELD_TYPES[field_type]))
-            if metadata and driver.GetName() == "GPKG":
+                field = ogr.FieldDefn(name, _FIELD_TYPES[field_type])
+                if field_type is bool:
+                    field.SetSubType(ogr.OFSTBoolean)
+                elif field_type is LongText and format_name == "ESRI Shapefile":
+                    field.SetWidth(SHAPEFILE_TEXT)
+                layer.CreateField(field)
+            if metadata and format_name == "GPKG":
                 layer.SetMetadata(dict(metadata))
+            elif metadata:
+                tags_file(path).write_text(json.dumps(dict(metadata)), "utf-8")
             definition = layer.GetLayerDefn()
             layer.StartTransaction()
             yield add
@@ -203,6 +236,51 @@ def writing_features(
         finally:
             del dataset  # closes the file, which Windows could not otherwise move or remove
         _check_whole(path, count, bool(crs))
+
+
+def tags_of(layer: Any, path: Path) -> dict[str, str]:
+    """The tags of an OGR `layer` of the file at `path`, and any that lie beside it."""
+    try:
+        beside = dict(json.loads(tags_file(path).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        beside = {}
+    return {**metadata_of(layer), **beside}
+
+
+def record_of_layer(path: Path) -> dict[str, Any]:
+    """The record of the vector file at `path`, which has one layer; empty if it has none."""
+    with checked(f"Cannot read '{path}'", "make it again"):
+        dataset = gdal.OpenEx(gdal_name(path), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR)
+        if dataset is None:
+            raise RuntimeError("not a vector file")
+        return record_of(tags_of(dataset.GetLayer(0), path), str(path))
+
+
+def fields_of(layer: Any) -> dict[str, type]:
+    """The fields of an OGR `layer` as `writing_features` takes them; str for any other type."""
+    known = {code: kind for kind, code in reversed(_FIELD_TYPES.items())} | {ogr.OFTInteger: int}
+    return {
+        f.GetName(): bool if f.GetSubType() == ogr.OFSTBoolean else known.get(f.GetType(), str)
+        for f in layer.schema
+    }
+
+
+def value_of(feature: Any, number: int, kind: type) -> Any:
+    """A value of an OGR `feature` as `writing_features` takes it, with dates as ISO text.
+
+    Args:
+        feature: To read from.
+        number: Of the field.
+        kind: The field's type, from `fields_of`.
+    """
+    if not feature.IsFieldSetAndNotNull(number):
+        return None
+    if kind is bytes:
+        return bytes(feature.GetFieldAsBinary(number))
+    if kind in (int, float, bool):
+        return kind(feature.GetField(number))
+    text = readable(feature.GetFieldAsString(number))
+    return text.replace("/", "-").replace(" ", "T") if kind in (date, datetime) else text
 
 
 def point(x: float, y: float) -> Any:
