@@ -6,6 +6,7 @@ from typing import Any
 
 from qgis.core import (
     Qgis,
+    QgsFeatureRequest,
     QgsProcessing,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFile,
@@ -22,12 +23,14 @@ QAction = getattr(QtGui, "QAction", None) or QtWidgets.QAction
 if Qgis.QGIS_VERSION_INT >= 33600:
     ADVANCED = Qgis.ProcessingParameterFlag.Advanced
     FOLDER = Qgis.ProcessingFileParameterBehavior.Folder
+    NO_GEOMETRY = Qgis.FeatureRequestFlag.NoGeometry
     RASTERS = Qgis.ProcessingSourceType.Raster
     POINTS = Qgis.ProcessingSourceType.VectorPoint
     POLYGONS = Qgis.ProcessingSourceType.VectorPolygon
 else:
     ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     FOLDER = QgsProcessingParameterFile.Behavior.Folder
+    NO_GEOMETRY = QgsFeatureRequest.Flag.NoGeometry
     RASTERS = QgsProcessing.SourceType.TypeRaster
     POINTS = QgsProcessing.SourceType.TypeVectorPoint
     POLYGONS = QgsProcessing.SourceType.TypeVectorPolygon

@@ -18,11 +18,13 @@ import os
 import time
 import traceback
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import Qgis, QgsApplication, QgsPointXY, QgsProject
+from qgis.core import Qgis, QgsApplication, QgsPointXY, QgsProject, QgsRasterLayer
 from qgis.gui import QgsProcessingAlgorithmDialogBase, QgsProcessingToolboxTreeView
-from qgis.PyQt.QtCore import QModelIndex, Qt, QTimer
+from qgis.PyQt.QtCore import QModelIndex, QObject, Qt, QTimer, QUrl, pyqtSlot
+from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QAbstractButton,
@@ -220,6 +222,36 @@ def inspector() -> Any:
     return plugins["sarchange"].menu.inspector
 
 
+def review() -> Any:
+    return plugins["sarchange"].menu.review
+
+
+def type_keys(text: str) -> Steps:
+    """Type into the main window, wherever its focus is. A carriage return is Enter."""
+    iface.mainWindow().activateWindow()  # which is the window manager's job on a real screen
+    yield iface.mainWindow().isActiveWindow
+    for letter in text:
+        QTest.keyClicks(QApplication.focusWidget(), letter)
+    yield from settle()
+
+
+class Browser(QObject):
+    """Stands in for the system's, inside a `with` block. `page` is the last file's text."""
+
+    page = ""
+
+    def __enter__(self) -> Browser:
+        QDesktopServices.setUrlHandler("file", self, "open")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        QDesktopServices.unsetUrlHandler("file")
+
+    @pyqtSlot(QUrl)
+    def open(self, url: QUrl) -> None:
+        self.page = Path(url.toLocalFile()).read_text("utf-8")
+
+
 def settle() -> Steps:
     """Wait for the inspector and the map."""
     yield pause()
@@ -227,8 +259,9 @@ def settle() -> Steps:
 
 
 def click_pixel(column: int, row: int, button: Any = LEFT) -> None:
-    """Click the map on a pixel of the layer that is being inspected."""
+    """Click the map on a pixel of the layer that is being inspected, or of its backdrop."""
     raster, settings = inspector().dock.picker.layer, iface.mapCanvas().mapSettings()
+    raster = raster if isinstance(raster, QgsRasterLayer) else layer("Mean backscatter")
     point = QgsPointXY(
         raster.extent().xMinimum() + (column + 0.5) * raster.rasterUnitsPerPixelX(),
         raster.extent().yMaximum() - (row + 0.5) * raster.rasterUnitsPerPixelY(),

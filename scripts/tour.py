@@ -16,10 +16,9 @@ from qgis.utils import iface
 
 
 def simulate_folder(folder: Path) -> None:
-    """A file for each date and polarisation, as users bring them, and a basemap beside them."""
+    """A file for each date and polarisation, as users bring them."""
     stack = str(folder.with_name("stack.tif"))
-    outputs = {"OUTPUT": stack, "BASEMAP": str(folder.with_name("basemap.tif"))}
-    processing.run("sarchange:simulate", outputs)
+    processing.run("sarchange:simulate", {"OUTPUT": stack})
     folder.mkdir()
     dataset = gdal.Open(stack)
     for number in range(1, dataset.RasterCount + 1):
@@ -31,38 +30,55 @@ def tutorial() -> do.Steps:
     """Saves the tutorial's pictures in the working folder."""
     simulate_folder(Path("town").resolve())
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
-    iface.addRasterLayer(str(Path("basemap.tif").resolve()), "Basemap (simulated)")
-    QgsProject.instance().layerTreeRoot().children()[0].setExpanded(False)
-    yield from _detect()
+    yield from _find()
+    yield from _review()
     yield from _inspect()
     yield from _compare()
     yield from _run_again_and_export()
 
 
-def _detect() -> do.Steps:
-    yield do.choose("Raster", "SAR Change", "Detect Changes")
+def _find() -> do.Steps:
+    yield do.choose("Raster", "SAR Change", "Find Sites")
     yield do.tool_dialog
     do.tool_dialog().resize(900, 620)
     do.type_into(do.field("FOLDER"), "town")
     do.tool_dialog().runButton().setFocus()
     yield do.pause()
-    do.tool_dialog().grab().save("tutorial-detect.png")
+    do.tool_dialog().grab().save("tutorial-find.png")
+    do.type_into(do.field("RESULTS"), Path("results").resolve())
     yield from do.run_dialog()
     assert "36 dates" in do.tool_log()
     yield from do.close_dialog()
     [group] = QgsProject.instance().layerTreeRoot().findGroups()
-    assert group.name() == "Detect changes: town"
-    names = {"Date of first change", "Largest step", "Pattern of change", "Confidence"}
-    assert names <= {node.name() for node in group.children()}
+    assert group.name() == "Find sites: town"
+    assert [layer.name() for layer in group.checkedLayers()] == ["Sites", "Mean backscatter"]
+
+
+def _review() -> do.Steps:
+    """Up to the warehouse, which stays on show."""
+    yield from do.settle()
+    review = do.review()
+    for _ in range(review.dock.table.rowCount()):
+        if (review.site.kind, review.site.onset.month) == ("lasting rise", 11):
+            break
+        yield from do.type_keys("c")
+    yield from do.type_keys("\rNew warehouse; check the permit\r")
+    assert review.site.onset.month == 11 and 7 < review.site.step_db < 14
+    iface.mapCanvas().zoomByFactor(2)
+    iface.messageBar().clearWidgets()
+    yield from do.settle()
+    iface.mainWindow().grab().save("desktop.png")
+    with do.Browser() as browser:
+        yield do.press(review.dock, "Make Report")
+        yield lambda: "check the permit" in browser.page
+    iface.messageBar().clearWidgets()
+    review.dock.close()
     iface.mainWindow().findChild(QDockWidget, "ResultsViewer").hide()
 
 
 def _inspect() -> do.Steps:
-    iface.setActiveLayer(do.layer("Date of first change"))
     yield do.choose("Raster", "SAR Change", "Inspect a Pixel")
-    yield from do.settle()
-    iface.messageBar().clearWidgets()
-    iface.mainWindow().resizeDocks([do.inspector().dock], [390], Qt.Orientation.Vertical)
+    iface.setActiveLayer(do.layer("Mean backscatter"))
     yield from do.settle()
     iface.zoomToActiveLayer()
     yield from do.settle()
@@ -72,7 +88,6 @@ def _inspect() -> do.Steps:
     [change] = evidence.changes
     assert evidence.dates[change].month == 11
     assert 7 < evidence.findings[0].steps[change] < 14  # the click may fall on a neighbour
-    iface.mainWindow().grab().save("desktop.png")
 
 
 def _compare() -> do.Steps:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from qgis.core import QgsApplication
@@ -28,6 +29,14 @@ from .picker import Picker
 from .plot import Plot
 from .summary import Table
 
+# These are judgements, from looking at screens from 1366 × 768 up. Sizes are in lines of text.
+#: The share of the main window's height that the panel starts with, and its limits.
+HEIGHT_SHARE, MIN_HEIGHT, MAX_HEIGHT = 0.38, 15, 24
+#: A lower panel has no room for the table, and a narrower one none for the detector's settings.
+TABLE_HEIGHT, SETTINGS_WIDTH = 19, 54
+#: The most that the chips may take of the width that they share with the plot.
+CHIPS_SHARE = 0.38
+
 
 class Dock(QgsDockWidget):
     """Creates and lays out the widgets. `Inspector` and `Timeline` connect them."""
@@ -47,6 +56,8 @@ class Dock(QgsDockWidget):
             box.setMinimumWidth(box.fontMetrics().horizontalAdvance(f"{widest}00000"))
         self.bar = QToolBar()
         self.bar.setIconSize(iface.iconSize(True))
+        self._has_site = False
+        self._wanted: dict[Any, bool] = {}  # the parts that the user has switched on or off
         self._fill_bar()
         self._lay_out()
 
@@ -77,14 +88,51 @@ class Dock(QgsDockWidget):
         self.bar.addSeparator()
         tip = tr("Save the series as CSV, or the plot as PNG or SVG")
         self.export = add("/mActionFileSave.svg", tr("Export…"), tip)
+        self.bar.addSeparator()
+        tip = tr("Show the detector and its settings")
+        self.with_settings = add("/mActionOptions.svg", tr("Settings"), tip, True)
+        tip = tr("Show the levels and steps as numbers")
+        self.with_table = add("/mActionOpenTable.svg", tr("Table"), tip, True)
+        for switch in (self.with_settings, self.with_table):
+            switch.triggered.connect(partial(self._switch, switch))
+
+    def height_in(self, window: QWidget) -> int:
+        """The height with which the panel leaves most of `window` to the map."""
+        line = self.fontMetrics().height()
+        return int(min(max(HEIGHT_SHARE * window.height(), MIN_HEIGHT * line), MAX_HEIGHT * line))
+
+    def arrange(self, has_site: bool) -> None:
+        """Leave out what crowds the plot, unless it was asked for. A site needs no detector."""
+        self._has_site, line = has_site, self.fontMetrics().height()
+        is_wide = self.width() >= SETTINGS_WIDTH * line
+        for switch, part, fits in (
+            (self.with_settings, self.methods, is_wide and not has_site),
+            (self.with_table, self.table, self.height() >= TABLE_HEIGHT * line),
+        ):
+            switch.setChecked(self._wanted.get(switch, fits))
+            part.setVisible(switch.isChecked())
+        body = self.height() - 2 * self.bar.height()
+        spare = self.width() - self.methods.sizeHint().width() * self.with_settings.isChecked()
+        self.chips.fit(int(CHIPS_SHARE * spare), body)
+
+    def _switch(self, switch: Any, is_on: bool) -> None:
+        self._wanted[switch] = is_on
+        self.arrange(self._has_site)
 
     def resizeEvent(self, event: Any) -> None:
         """In a narrow panel the buttons lose their words, rather than hide behind an arrow."""
         super().resizeEvent(event)
-        self.bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.bar.layout().invalidate()
-        if self.bar.sizeHint().width() > self.width() - 8:
-            self.bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
+        self.arrange(self._has_site)
+        # The last keep theirs longest.
+        worded = [self.export, self.clear, self.with_table, self.with_settings, self.pin]
+        worded += [self.on_map, self.pick_area, self.pick_pixel]
+        buttons = [self.bar.widgetForAction(action) for action in worded]
+        for button in buttons:
+            button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        for button in buttons:
+            self.bar.layout().invalidate()
+            if self.bar.sizeHint().width() > self.width() - 8:
+                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonIconOnly)
 
     def _lay_out(self) -> None:
         middle = QSplitter(Qt.Orientation.Vertical)

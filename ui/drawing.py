@@ -58,7 +58,7 @@ class Drawing:
     def draw(self, content: Content, title: str = "") -> None:
         """Redraw the axes to fit the size of the figure. `content` must have a trace."""
         axes = self.axes
-        for artist in (*axes.lines, *axes.collections, *axes.texts):
+        for artist in (*axes.lines, *axes.collections, *axes.patches, *axes.texts):
             artist.remove()
         width, height = self.figure.get_size_inches() * 72 / (1.2 * self._font_size)  # in lines
         top = 0.6 + self._legend(content, title, width, height)
@@ -72,8 +72,9 @@ class Drawing:
             for number in content.polarisations:
                 self._series(trace, number, days, number == content.polarisations[0])
         lanes = self._lanes(content, days, min(LANE / inner[1], 0.12))
-        labels = self._changes(content.traces[-1], days, inner, lanes)
-        self._fit_height(content, lanes, labels)
+        latest = content.traces[-1]
+        labels = self._changes(latest, days, inner, lanes) or self._event(latest, inner, lanes)
+        self._fit_height(content, lanes, labels, min(max(inner[1] / LANE, 2), 6))
 
     def _series(self, trace: Trace, number: int, days: np.ndarray, first: bool) -> None:
         evidence, colour, axes = trace.evidence, trace.colour, self.axes
@@ -88,8 +89,12 @@ class Drawing:
         axes.plot(gaps, 0 * gaps, "x", color=colour, ms=5, transform=edge, clip_on=False)
         if evidence.spread is not None:
             axes.fill_between(days, *evidence.spread[:, number], color=colour, alpha=0.16, lw=0)
-        if evidence.findings and (segments := evidence.segments(evidence.findings[0])):
-            x = [*(days[segment.indices[0]] for segment in segments), days[tested][-1]]
+        segments = evidence.segments(evidence.findings[0]) if evidence.findings else []
+        if segments := segments or evidence.phases():
+            x = [
+                *(days[segment.indices[0]] for segment in segments),
+                days[segments[-1].indices[-1]],
+            ]
             y = [segment.levels[number] for segment in (*segments, segments[-1])]
             dashes = "-" if first else "--"
             axes.plot(x, y, color=colour, lw=2 if first else 1.3, ls=dashes, drawstyle="steps-post")
@@ -158,7 +163,27 @@ class Drawing:
                     break
         return min(2.2 / inner[1], 0.25) if taken else 0
 
-    def _fit_height(self, content: Content, below: float, above: float) -> None:
+    def _event(self, trace: Trace, inner: tuple[float, float], lanes: float) -> float:
+        """Shades a site's event, from its onset to its end. Returns its label's share."""
+        event, axes = trace.evidence.place.event, self.axes
+        if event is None:
+            return 0
+        colour = RISE if event.step_db > 0 else FALL
+        (start, end), edge = axes.get_xlim(), axes.get_xaxis_transform()
+        marks = [day_number(day) for day in (event.onset, event.until) if day]
+        axes.axvspan(*(*marks, end)[:2], lanes, 1, color=colour, alpha=0.1, lw=0)
+        axes.vlines(marks, lanes, 1, colour, lw=1.2, transform=edge)
+        words = tr(" {0} to {1} ") if event.until else tr(" since {0} ")
+        card = {"facecolor": self._background, "alpha": 0.8, "lw": 0, "pad": -0.5}
+        label = axes.text(
+            0, 1, words.format(event.onset, event.until), va="top", bbox=card, **self._text
+        )
+        width = label.get_window_extent(self.canvas.get_renderer()).width / axes.bbox.width
+        label.set_transform(axes.transAxes)
+        label.set_x(max(min((marks[0] - start) / (end - start) + 0.004, 1 - width), 0))
+        return min(1.2 / inner[1], 0.25)
+
+    def _fit_height(self, content: Content, below: float, above: float, max_ticks: float) -> None:
         shown = [
             values[..., list(content.polarisations), :].ravel()
             for trace in content.traces
@@ -170,7 +195,7 @@ class Drawing:
         low, high = (values.min() - 1, values.max() + 1) if values.size else (-25, 0)
         span = (high - low) / (1 - below - above)
         self.axes.set_ylim(low - below * span, high + above * span)
-        step = next(step for step in (1, 2, 5, 10, 20, span) if span / step <= 6)
+        step = next(step for step in (1, 2, 5, 10, 20, span) if span / step <= max_ticks)
         self.axes.set_yticks(np.arange(np.ceil(low / step) * step, high, step))
 
     def _legend(self, content: Content, title: str, width: float, height: float) -> float:

@@ -1,12 +1,11 @@
-"""Simulating the town, mapping its changes and inspecting one of them."""
+"""Simulating the town, and finding its sites."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Callable
+from typing import Any
 
 from qgis.core import (
     QgsApplication,
-    QgsPointXY,
     QgsProcessing,
     QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
@@ -15,28 +14,20 @@ from qgis.core import (
     QgsProject,
 )
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QTimer
 
 from ..processing.compat import tr
-
-if TYPE_CHECKING:
-    from .inspector import Inspector
-
-RESULTS = ("CHANGES", "FIRST", "MAGNITUDE", "PATTERN", "COUNT")
-#: The new warehouse, as shares of the town's width and height from its top left corner.
-WAREHOUSE = (0.261, 0.468)
 
 
 class Example:
     """Runs the tools in the background, one after the other, into temporary files."""
 
-    def __init__(self, iface: Any, open_inspector: Callable[[], Inspector]) -> None:
-        self._iface, self._open_inspector = iface, open_inspector
+    def __init__(self, iface: Any) -> None:
+        self._iface = iface
         self._feedback = QgsProcessingFeedback()
         self._contexts: list[Any] = []  # a task does not keep its own alive
         self._town: dict[str, str] = {}
         self.is_running = True
-        text = tr("Simulating a town and detecting its changes…")
+        text = tr("Simulating a town and finding what changed…")
         self._message = iface.messageBar().createMessage("SAR Change", text)
         iface.messageBar().pushWidget(self._message)
         self._start("simulate", {}, ("OUTPUT", "BASEMAP"), self._simulated)
@@ -75,27 +66,16 @@ class Example:
 
     def _simulated(self, results: dict[str, str]) -> None:
         self._town = results
-        self._start("detect", {"INPUT": [results["OUTPUT"]]}, RESULTS, self._detected)
+        inputs = {"INPUT": [results["OUTPUT"]], "RESULTS": QgsProcessing.TEMPORARY_OUTPUT}
+        self._start("sites", inputs, ("SITES",), self._found)
 
-    def _detected(self, results: dict[str, str]) -> None:
+    def _found(self, _results: dict[str, str]) -> None:
+        """The review opens by itself."""
         self._end()
-        nodes = {
-            n.layer().source(): n
-            for n in QgsProject.instance().layerTreeRoot().findLayers()
-            if n.layer()
-        }
-        for name, shown in (("OUTPUT", False), ("BASEMAP", True)):
-            if node := nodes.get(self._town[name]):
-                node.setItemVisibilityChecked(shown)
+        for node in QgsProject.instance().layerTreeRoot().findLayers():
+            if node.layer() and node.layer().source() in self._town.values():
+                node.setItemVisibilityChecked(node.layer().source() == self._town["BASEMAP"])
                 node.setExpanded(False)
-        layer, canvas = nodes[results["FIRST"]].layer(), self._iface.mapCanvas()
-        self._iface.setActiveLayer(layer)
-        inspector = self._open_inspector()
-        box, settings = layer.extent(), canvas.mapSettings()
-        x, y = WAREHOUSE
-        point = QgsPointXY(box.xMinimum() + x * box.width(), box.yMaximum() - y * box.height())
-        inspector.pick([settings.layerToMapCoordinates(layer, point)])
-        QTimer.singleShot(100, self._iface.zoomToActiveLayer)  # once the panel has taken its room
 
     def _end(self) -> None:
         self.is_running = False

@@ -7,6 +7,7 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt
 
 from ..core.base.errors import UserError
+from ..core.inspection.places import Place
 from ..core.inspection.session import InspectionSession
 from ..processing.compat import tr
 from . import summary
@@ -35,6 +36,8 @@ class Inspector:
         self._is_open = False  # a closed panel reads nothing
         self._connect()
         iface.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.dock)
+        window = iface.mainWindow()
+        window.resizeDocks([self.dock], [self.dock.height_in(window)], Qt.Orientation.Vertical)
 
     def _connect(self) -> None:
         dock, probing = self.dock, self.probing
@@ -68,21 +71,37 @@ class Inspector:
         """Whether anything is still being read or computed in the background."""
         return any(worker.is_busy for worker in self._workers)
 
-    def activate(self, areas: bool = False) -> None:
-        """Show the panel, and have clicks on the map pick pixels or draw `areas`."""
+    def show(self) -> None:
+        """Show the panel, and leave the map tool as it is."""
         self.dock.setUserVisible(True)
         self._reopened()
+
+    def show_site(self, layer: Any, place: Place | None) -> None:
+        """Inspect a site of `layer`. With no `place`, stop showing one."""
+        if place:
+            self.dock.picker.choose(layer)
+            self._refresh_session()
+            self.probing.pick(place)
+        elif self.probing.has_site:
+            self.probing.forget()
+
+    def activate(self, areas: bool = False) -> None:
+        """Show the panel, and have clicks on the map pick pixels or draw `areas`."""
+        self.show()
         self.tool.draw_areas(areas)
         self._canvas.setMapTool(self.tool)
         self._check_buttons(self.dock.pick_area if areas else self.dock.pick_pixel)
 
     def pick(self, points: list[Any], keep: bool = False) -> None:
         """Inspect a point or a polygon, given in the canvas's coordinate system."""
+        self._refresh_session()
+        self.probing.pick(self._frame.place(points), keep)
+
+    def _refresh_session(self) -> None:
         session = self.probing.session
         if session.is_stale() if session else not self.probing.worker.is_busy:
             self._open()  # the files may be back
         self._frame.follow(self.dock.picker.layer)
-        self.probing.pick(self._frame.place(points), keep)
 
     def remove(self) -> None:
         """Stop all work and take everything out of QGIS, when the plugin unloads."""
@@ -143,7 +162,11 @@ class Inspector:
         dock.notice.hide()
         dock.plot.show_content(content, self._hint())
         dock.table.show_content(content)
-        self._overlay.mark(traces)
+        is_site = self.probing.has_site  # which the review highlights
+        self._overlay.mark(
+            [t for t in traces if t.evidence.place != self.probing.latest or not is_site]
+        )
+        dock.arrange(is_site)
         self._describe(None)
         if not complete:
             dock.status.setText(tr("Studying the scene for the detector…"))

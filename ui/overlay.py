@@ -15,6 +15,8 @@ from .frame import Frame
 from .traces import Trace
 
 RING = 9  # radius, in screen pixels
+#: Of the polygon in progress, and of the site under review.
+HIGHLIGHT = "#ffb627"
 
 
 def to_image(rgba: Any) -> QImage:
@@ -66,10 +68,11 @@ class Overlay(QgsMapCanvasItem):
                 painter.restore()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         outlines = [
-            (self._frame.points(trace.evidence.outline), trace.colour, trace.evidence.pixel)
+            (self._frame.points(ring), trace.colour, trace.evidence.pixel)
             for trace in self._traces
+            for ring in trace.evidence.outline.rings()
         ]
-        for points, colour, pixel in (*outlines, (self._sketch, "#ffb627", None)):
+        for points, colour, pixel in (*outlines, (self._sketch, HIGHLIGHT, None)):
             shape = self._on_screen(points)
             box = shape.boundingRect()
             for shade, width in (("#000000", 5.5), ("#ffffff", 4), (colour, 2.5)):

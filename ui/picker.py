@@ -16,6 +16,7 @@ from ..core.base.dates import date_in
 from ..core.inspection.origin import SearchHints
 from ..processing.compat import tr
 from ..processing.values import file_source
+from .review.layers import holds_sites, run_record
 
 #: How likely a layer is the one that the user means.
 UNUSABLE, UNKNOWN, STACK, RESULT = range(4)
@@ -29,6 +30,8 @@ def rank(layer: Any) -> int:
     if not layer.isValid():
         return UNUSABLE
     if layer.providerType() != "gdal":
+        if holds_sites(layer):
+            return RESULT
         is_file = layer.providerType() == "ogr"
         return RESULT if is_file and set(layer.fields().names()) >= REGION_FIELDS else UNUSABLE
     if kind := re.search(r"SARCHANGE_KIND=(\w+)", layer.dataProvider().htmlMetadata()):
@@ -49,7 +52,7 @@ class Picker(QComboBox):
         self._ranks: dict[str, int] = {}
         self._folder = self._key = ""  # the key is a layer's id or the folder
         self.setToolTip(tr("The result or the images to inspect"))
-        self.setMinimumContentsLength(22)
+        self.setMinimumContentsLength(14)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.activated.connect(self._activated)
         project = QgsProject.instance()
@@ -81,7 +84,7 @@ class Picker(QComboBox):
         """The file or folder to open; empty for no choice."""
         layer = self.layer
         if layer and layer.providerType() != "gdal":
-            return file_source(layer)
+            return file_source(layer) or layer.name()  # sites in memory go by their hints
         return layer.source() if layer else self._key
 
     @property
@@ -92,7 +95,13 @@ class Picker(QComboBox):
         """The project's results, and what the user has located for the chosen layer."""
         results = [layer for layer in self._layers() if self._rank(layer) == RESULT]
         rasters = [layer.source() for layer in results if layer.providerType() == "gdal"]
-        return SearchHints(rasters, self._located())
+        sites = run_record(self.layer) if holds_sites(self.layer) else None
+        return SearchHints(rasters, self._located(), sites)
+
+    def choose(self, layer: Any) -> None:
+        """Inspect this layer of the project."""
+        if layer.id() != self._key:
+            self._choose(layer.id())
 
     def locate(self, what: str, paths: Sequence[str]) -> None:
         """Note where the user found what the layer had lost. It is saved with the project."""

@@ -60,6 +60,16 @@ class Probing(QObject):
         self.session = session
         self.opened.emit(session)
 
+    @property
+    def latest(self) -> Place | None:
+        """The place that was picked last, unless it has been pinned."""
+        return self._place
+
+    @property
+    def has_site(self) -> bool:
+        """Whether the latest place is a site."""
+        return bool(self._place and self._place.event)
+
     def pick(self, place: Place | None, keep: bool = False) -> None:
         """Make this the latest place. With `keep`, the one before is pinned first."""
         if keep:
@@ -87,6 +97,10 @@ class Probing(QObject):
     def clear(self) -> None:
         """Forget all places."""
         self._pins = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Forget the latest place."""
         self.pick(None)
         self._receive(([], True))
 
@@ -133,11 +147,12 @@ def _probe(
                 known[place] = (
                     (earlier, evidence) if earlier == methods else ((), evidence.without_findings())
                 )
-        if known and not all(session.is_fitted(method) for _, method in methods):
+        # A site comes with its own event, and needs no detector.
+        waiting = [p for p, (earlier, _) in known.items() if earlier != methods and not p.event]
+        if waiting and not all(session.is_fitted(method) for _, method in methods):
             yield traces(), False
-        for place, (earlier, evidence) in known.items():
-            if earlier != methods:
-                known[place] = methods, session.with_findings(evidence, dict(methods), run)
+        for place in waiting:
+            known[place] = methods, session.with_findings(known[place][1], dict(methods), run)
     except UserError as error:
         problem = error
     yield traces(), True

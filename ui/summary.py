@@ -9,10 +9,10 @@ from qgis.PyQt.QtCore import QSize, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QPalette
 from qgis.PyQt.QtWidgets import QAbstractItemView, QTreeWidget, QTreeWidgetItem
 
-from ..core.inspection.evidence import Evidence, Finding, level_and_deviation
+from ..core.inspection.evidence import Evidence, Finding, Segment, level_and_deviation
 from ..processing.compat import tr
 from .drawing import Content
-from .traces import decibels
+from .traces import decibels, kind_name
 
 GAP = "  ·  "
 _DATE = Qt.ItemDataRole.UserRole
@@ -29,6 +29,10 @@ def overall(content: Content) -> str:
     for number, level, deviation in zip(content.polarisations, *level_and_deviation(db)):
         name = evidence.polarisations[number]
         parts.append(tr("mean {0}").format(f"{name} {_level(level, deviation)}".strip()))
+    if event := evidence.place.event:
+        step = f"{event.band} {decibels(event.step_db, True)}".strip()
+        pixels = tr("mean of {0:,} pixels").format(evidence.pixels)
+        return GAP.join((f"{kind_name(event.kind)}, {step}", pixels, parts[0]))
     for finding in evidence.findings[:1]:
         if np.isnan(finding.steps).all():
             parts.insert(0, tr("Not tested"))
@@ -70,7 +74,7 @@ def why_set_aside(evidence: Evidence, finding: Finding, number: int) -> str:
 
 
 class Table(QTreeWidget):
-    """The latest pixel's segments, or the dates on which part of the latest area changed."""
+    """The segments of the latest pixel or site, or the dates on which part of an area changed."""
 
     chosen = pyqtSignal(int)  # the date on which a row begins
 
@@ -102,7 +106,7 @@ class Table(QTreeWidget):
         if not content.traces:
             return
         evidence, shown = content.traces[-1].evidence, content.polarisations
-        if evidence.pixel:
+        if evidence.pixel or evidence.place.event:
             header = [tr("From"), tr("To"), tr("Dates"), tr("Step")]
         else:
             header = [tr("Date"), tr("Changed"), tr("Mean step")]
@@ -114,6 +118,8 @@ class Table(QTreeWidget):
         for finding in evidence.findings:
             for number, cells in _rows(evidence, finding, shown):
                 QTreeWidgetItem(self, [finding.title, *cells][first:]).setData(0, _DATE, number)
+        for number, cells in _segment_rows(evidence, evidence.phases(), shown):
+            QTreeWidgetItem(self, cells).setData(0, _DATE, number)
         for column in range(self.columnCount()):
             self.resizeColumnToContents(column)
         for finding in evidence.findings[:1]:
@@ -136,16 +142,22 @@ def _level(level: float, deviation: float) -> str:
     return decibels(level) + ("" if np.isnan(deviation) else f" ± {deviation:.1f}")
 
 
-def _rows(
-    evidence: Evidence, finding: Finding, shown: Sequence[int]
+def _segment_rows(
+    evidence: Evidence, segments: Sequence[Segment], shown: Sequence[int]
 ) -> Iterator[tuple[int, list[str]]]:
-    for segment in evidence.segments(finding):
+    for segment in segments:
         first, last = segment.indices[[0, -1]].tolist()
         cells = [str(evidence.dates[first]), str(evidence.dates[last]), str(segment.indices.size)]
         cells.append(decibels(segment.step, True))
         for level, deviation in zip(segment.levels[list(shown)], segment.deviations[list(shown)]):
             cells.append(_level(level, deviation))
         yield first, cells
+
+
+def _rows(
+    evidence: Evidence, finding: Finding, shown: Sequence[int]
+) -> Iterator[tuple[int, list[str]]]:
+    yield from _segment_rows(evidence, evidence.segments(finding), shown)
     if finding.shares is not None:
         shares = finding.shares
         for number in sorted(finding.changes, key=lambda number: -shares[number]):

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from qgis.PyQt.QtGui import QColor
 
 from ..core.base.run import Run
-from ..core.inspection.pictures import DateViewer, Picture, chips
+from ..core.inspection.pictures import DateViewer, Picture, chips, site_chips
 from ..processing.styles import FALL, RISE
 from .dock import Dock
 from .frame import Frame
-from .overlay import Overlay
+from .overlay import HIGHLIGHT, Overlay
 from .probing import Probing
 from .worker import Worker
 
@@ -43,12 +43,14 @@ class Timeline:
             control.setEnabled(session is not None)
 
     def follow_evidence(self) -> None:
-        """Go to the largest change, unless the user is looking at a date on the map."""
+        """Go to the onset or the largest change, unless a date is on show on the map."""
         traces, number = self._probing.traces, self._dock.date.currentIndex()
         for finding in traces[-1].evidence.findings[:1] if traces else ():
             if finding.changes and not self._dock.on_map.isChecked():
                 sizes = abs(finding.steps if finding.shares is None else finding.shares)
                 number = max(finding.changes, key=lambda number: sizes[number])
+        if traces and (phases := traces[-1].evidence.phases()):
+            number = number if self._dock.on_map.isChecked() else int(phases[1].indices[0])
         self._dock.date.setCurrentIndex(number)
         self._update_chips()
 
@@ -71,6 +73,14 @@ class Timeline:
         dock, session, traces = self._dock, self._probing.session, self._probing.traces
         self._chips.cancel()
         evidence = traces[-1].evidence if traces else None
+        if session and evidence and evidence.place.event:
+            band = self._polarisation()
+            dock.chips.show_chips(hint="")  # those of the last site would mislead
+            self._chips.start(
+                lambda run: [site_chips(session, evidence, band, run)],
+                lambda found: dock.chips.show_chips(found, HIGHLIGHT),
+            )
+            return
         if not (session and evidence and evidence.pixel and evidence.changes):
             dock.chips.show_chips()
             return
@@ -82,11 +92,12 @@ class Timeline:
         )
 
     def _polarisation(self) -> int:
-        """Of those on show, the first that the detector saw."""
+        """Of those on show, the one in which a site changed, or the first that the detector saw."""
         shown = self._dock.polarisation.currentData()
         for trace in self._probing.traces[-1:]:
+            names, event = trace.evidence.polarisations, trace.evidence.place.event
+            shown = [n for n in shown if event and names[n] == event.band] or shown
             for finding in trace.evidence.findings[:1]:
-                names = trace.evidence.polarisations
                 shown = [n for n in shown if names[n] in finding.polarisations] or shown
         return int(shown[0])
 

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ..core.inspection.evidence import Evidence
+from ..core.methods.sites import targets
 from ..processing.compat import tr
 
 #: Readable on light and dark, and unlike the red and blue of rises and falls.
@@ -21,9 +22,22 @@ class Trace:
 
     @property
     def name(self) -> str:
+        if event := self.evidence.place.event:
+            return tr("Site {0}").format(event.site)
         if self.evidence.pixel:
             return tr("Row {0}, column {1}").format(*self.evidence.pixel)
         return tr("Area of {0:,} pixels").format(self.evidence.pixels)
+
+
+def kind_name(kind: str) -> str:
+    """A site's `kind` in the user's language."""
+    return {
+        targets.LASTING_RISE: tr("lasting rise"),
+        targets.LASTING_FALL: tr("lasting fall"),
+        targets.TEMPORARY_RISE: tr("temporary rise"),
+        targets.TEMPORARY_FALL: tr("temporary fall"),
+        targets.UNSETTLED: tr("unsettled"),
+    }.get(kind, kind)
 
 
 def decibels(value: float, signed: bool = False) -> str:

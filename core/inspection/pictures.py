@@ -8,8 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from ..base.decibels import mean_level
-from ..base.decibels import to_db, to_power
+from ..base.decibels import mean_level, to_db, to_power
 from ..base.run import Run
 from ..base.window import Window
 from ..engine.sampling import sample_patches
@@ -109,8 +108,8 @@ def site_chips(
         ((np.array(ring.pixels(grid)) - (left, top)) / side).tolist()
         for ring in evidence.place.rings()
     ]
-    limits = _stretch(means)
-    return [Chip(_grey(mean, *limits), days, rings) for mean, days in zip(means, periods)]
+    limits = grey_limits(means)
+    return [Chip(in_grey(mean, *limits), days, rings) for mean, days in zip(means, periods)]
 
 
 def _mean_image(

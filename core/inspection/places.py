@@ -7,7 +7,8 @@ size takes the same memory.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from typing import Callable
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..io.crs import transformed
 from ..io.grid import Grid
 from ..io.vectors import Features
 from ..methods.changes import is_change
+from ..workflows.sites.layer import Site
 from .cache import BlockCache
 
 #: The quantiles between which an area's spread is shown. A judgement; the plot's legend and the
@@ -33,16 +35,41 @@ Points = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True)
+class Event:
+    """What happened on a site. The attributes are those of its `Site`."""
+
+    site: int
+    onset: date
+    until: date | None
+    kind: str
+    step_db: float
+    band: str
+
+
+@dataclass(frozen=True)
 class Place:
     """One point on the map, or the corners of a polygon.
 
     Attributes:
         points: (x, y) of each.
         crs: Their coordinate system as WKT; empty for that of the images.
+        breaks: The indices of the points that begin a further ring: another part, or a hole.
+        event: What happened there, if the place is a site.
     """
 
-    points: Points
+    points: Points = field(hash=False)  # a site may have very many
     crs: str = ""
+    breaks: tuple[int, ...] = ()
+    event: Event | None = None
+
+    @classmethod
+    def from_site(cls, site: Site, crs: str) -> Place:
+        """The outline and the event of a `site`, whose coordinate system is `crs`."""
+        outline = ogr.ForceToMultiPolygon(ogr.CreateGeometryFromWkb(site.outline))
+        rings = [ring.GetPoints() or [] for part in outline for ring in part]
+        breaks = np.cumsum([len(ring) for ring in rings[:-1]], dtype=int).tolist()
+        event = Event(site.site, site.onset, site.until, site.kind, site.step_db, site.band)
+        return cls(tuple(p[:2] for ring in rings for p in ring), crs, tuple(breaks), event)
 
     @classmethod
     def from_pixels(cls, grid: Grid, pixels: Points) -> Place:
@@ -68,6 +95,11 @@ class Place:
         """Whether this is a polygon and not a point."""
         return len(self.points) > 1
 
+    def rings(self) -> list[Place]:
+        """Each part and each hole, as a polygon of its own."""
+        ends = zip((0, *self.breaks), (*self.breaks, None))
+        return [Place(self.points[start:end], self.crs) for start, end in ends]
+
     def pixels(self, grid: Grid) -> Points:
         """Fractional (column, row) of each point on `grid`; none if any cannot be transformed."""
         points, crs = np.array(self.points, float).T, grid.mesh_crs or grid.crs
@@ -87,12 +119,12 @@ def bounding_window(pixels: Points, grid: Grid) -> Window | None:
 
 
 def read_polygon(
-    pixels: Points, source: BlockCache, read: Callable[[Window], np.ndarray], run: Run
+    place: Place, source: BlockCache, read: Callable[[Window], np.ndarray], run: Run
 ) -> Iterator[np.ndarray]:
     """The values of the pixels whose centres a polygon holds, a block at a time.
 
     Args:
-        pixels: (column, row) of the polygon's corners, on the source's grid.
+        place: The polygon, which may have several parts and holes.
         source: Whose blocks to follow.
         read: Gives (layers, rows, columns) for a window, such as the source's own `read`.
         run: For cancelling.
@@ -100,10 +132,15 @@ def read_polygon(
     Yields:
         (layers, pixels) for each block that has any such pixel.
     """
+    pixels = place.pixels(source.grid)
     box = bounding_window(pixels, source.grid)
-    for _, part in source.blocks(box) if box else ():
+    if box is None:
+        return
+    polygon = _polygon(pixels, place.breaks)
+    for _, part in source.blocks(box):
         run.check()
-        mask = _polygon_mask(pixels, part)
+        grid = Grid(part.width, part.height, (part.column, 1, 0, part.row, 0, 1))
+        mask = polygon.rasterise(grid) == 0
         if mask.any():
             yield read(part)[:, mask]
 
@@ -155,11 +192,12 @@ def changed_share(blocks: Iterable[np.ndarray], dates: int) -> tuple[np.ndarray,
     return total / changed.clip(1) + untested, changed / tested.clip(1) + untested
 
 
-def _polygon_mask(pixels: Points, window: Window) -> np.ndarray:
-    """Boolean (rows, columns): the pixels of the window whose centres the polygon holds."""
-    ring, polygon = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
-    for column, row in (*pixels, pixels[0]):
-        ring.AddPoint_2D(float(column), float(row))
-    polygon.AddGeometry(ring)
-    grid = Grid(window.width, window.height, (window.column, 1, 0, window.row, 0, 1))
-    return Features("the area", [bytes(polygon.ExportToIsoWkb())], [{}]).rasterise(grid) == 0
+def _polygon(pixels: Points, breaks: Sequence[int]) -> Features:
+    """All rings in one polygon, of which GDAL fills what lies inside an odd number of them."""
+    polygon = ogr.Geometry(ogr.wkbPolygon)
+    for corners in np.split(np.array(pixels, float), breaks):
+        ring = ogr.Geometry(ogr.wkbLinearRing)
+        for column, row in (*corners.tolist(), *corners[:1].tolist()):
+            ring.AddPoint_2D(column, row)
+        polygon.AddGeometry(ring)
+    return Features("the area", [bytes(polygon.ExportToIsoWkb())], [{}])

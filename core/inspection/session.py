@@ -65,7 +65,7 @@ class InspectionSession:
     def __init__(self, origin: Origin, run: Run) -> None:
         self.request, self.changes, self._run = origin.request, origin.changes, run
         self.record = self.changes.record if self.changes else {}
-        self.stack = self._open_images()
+        self.stack = self._open_images(origin.is_result or self.changes is not None)
         result = self.changes.raster.path if self.changes else ""
         watched = filter(None, (result, self.request.folder, *self.stack.files[:1]))
         self._watched = {path: _modified(path) for path in watched}
@@ -129,10 +129,12 @@ class InspectionSession:
             OutsideImages: The place holds no pixel.
         """
         if place.is_area:
-            blocks = read_polygon(
-                place.pixels(self.images.grid), self.images, self.images.read, run
-            )
+            blocks = read_polygon(place, self.images, self.images.read, run)
             db, spread, pixels = mean_and_spread(blocks, self.images.layout.layers)
+            if not pixels and place.event:
+                raise MissingInput(
+                    IMAGES, "This site lies outside the images; locate the ones it was found in."
+                )
             if not pixels:
                 raise OutsideImages("The area holds no pixel of the images; draw it over them.")
             spread = np.array([self._series(limit) for limit in spread])
@@ -161,8 +163,7 @@ class InspectionSession:
             run.check()
             found, shares, set_aside = self.detections(method), None, None
             if evidence.place.is_area:
-                corners = evidence.place.pixels(found.source.grid)
-                blocks = read_polygon(corners, found.source, found.steps, run)
+                blocks = read_polygon(evidence.place, found.source, found.steps, run)
                 steps, shares = self._dated(changed_share(blocks, len(found.dates)), found.dates)
             else:
                 window = self.source_pixel(evidence.place, found.source)
@@ -220,13 +221,13 @@ class InspectionSession:
         ignored = found.set_aside(self.source_pixel(centre, found.source))
         return np.where(steps == 0, self._dated(ignored.ravel(), found.dates), 0)
 
-    def _open_images(self) -> Stack:
+    def _open_images(self, is_result: bool) -> Stack:
         """In all polarisations, or failing that in those that the result used."""
         try:
             request = replace(self.request, polarisation="")
             return open_stack(request, self._run, channels=len(POLARISATIONS), min_dates=MIN_DATES)
         except UserError:  # the polarisations that a result did not use may be unusable
-            if not self.changes:
+            if not is_result:
                 raise
         try:
             return open_stack(self.request, self._run, min_dates=MIN_DATES)

@@ -1,6 +1,6 @@
 """Using the plugin as a person does: with the mouse and the keys."""
 
-from qgis.core import QgsProject, QgsRasterLayer
+from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QEvent, QPointF, Qt, QTimer
 from qgis.PyQt.QtGui import QMouseEvent
 from qgis.PyQt.QtTest import QTest
@@ -35,6 +35,18 @@ class User:
         return self.inspector.dock
 
     @property
+    def review(self):
+        return self.plugin.menu.review
+
+    @property
+    def progress(self):
+        return self.review.dock.progress.text()
+
+    @property
+    def messages(self):
+        return "\n".join(item.text() for item in self.window.messages.items())
+
+    @property
     def evidence(self):
         return self.dock.plot.content.traces[-1].evidence
 
@@ -63,6 +75,26 @@ class User:
         self.window.zoomToActiveLayer()
         self.settle()
         return layer
+
+    def trigger(self, entry):
+        next(action for action in self.window.menu.actions() if action.text() == entry).trigger()
+
+    def review_sites(self, layer, crs=None):
+        """Add the layer, select it and choose Review Sites."""
+        layer = layer if hasattr(layer, "id") else QgsVectorLayer(str(layer), "Sites")
+        QgsProject.instance().addMapLayer(layer)
+        self.window.canvas.setDestinationCrs(crs or layer.crs())
+        self.window.setActiveLayer(layer)
+        self.window.activateWindow()
+        self.trigger("Review Sites")
+        self.settle()
+        return layer
+
+    def keys(self, text):
+        """Type wherever the focus is. A carriage return is Enter."""
+        for letter in text:
+            QTest.keyClicks(self.window.focusWidget() or self.window, letter)
+        self.settle()
 
     def click(self, row, column, button=LEFT, **keys):
         self.window.click(*on_map(row, column), button, **keys)

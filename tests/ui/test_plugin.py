@@ -20,10 +20,6 @@ from sarchange.ui import pages
 from support.tools import run_tool
 
 
-def trigger(user, text):
-    next(action for action in user.window.menu.actions() if action.text() == text).trigger()
-
-
 @pytest.mark.parametrize("event", ["removed", "new project", "closed"])
 def test_the_panel_empties_and_recovers(user, result, project, event):
     layer = user.inspect(result["CHANGES"])
@@ -68,18 +64,23 @@ def test_unloading_during_a_read_leaves_nothing_behind(user, result, project, mo
     assert len(user.window.canvas.scene().items()) == items
 
 
-def test_the_example_shows_the_warehouse(user, project):
-    trigger(user, "Load Example Town")
+def test_the_example_opens_its_first_site(user, project):
+    user.trigger("Load Example Town")
     wait_until(lambda: user.inspector)
     user.settle()
     shown = [layer.name() for layer in project.layerTreeRoot().checkedLayers()]
-    assert shown == ["Date of first change", "Basemap"]
+    assert shown == ["Sites", "Mean backscatter", "Basemap"]
+    assert user.evidence.place.event.site == 1 and user.dock.chips.chips
+    user.inspect(project.mapLayersByName("Mean backscatter")[0])
+    box = user.window.activeLayer().extent()
+    user.window.click(box.xMinimum() + 0.261 * box.width(), box.yMaximum() - 0.468 * box.height())
+    user.settle()  # on the warehouse
     assert user.evidence.changes == [26]
     assert user.evidence.findings[0].steps[26] > 6
 
 
 def test_unloading_stops_the_example(user, project):
-    trigger(user, "Load Example Town")
+    user.trigger("Load Example Town")
     user.plugin.unload()
     wait_until(lambda: not QgsApplication.taskManager().countActiveTasks(), 20)
     assert not (project.mapLayers() or user.window.messages.items())
@@ -88,7 +89,7 @@ def test_unloading_stops_the_example(user, project):
 def test_the_dependency_report_says_how_to_add_what_is_missing(user, monkeypatch):
     real = dependencies.optional
     monkeypatch.setattr(pages, "optional", lambda name: None if name == "numba" else real(name))
-    trigger(user, "Check Dependencies…")
+    user.trigger("Check Dependencies…")
     browser = user.window.findChild(QTextBrowser)
     wait_until(lambda: "numpy" in browser.toPlainText())
     text = browser.toPlainText()
@@ -104,7 +105,7 @@ def test_the_dependency_report_says_how_to_add_what_is_missing(user, monkeypatch
 
 
 def test_the_tutorial_opens_with_its_pictures(user):
-    trigger(user, "Tutorial")
+    user.trigger("Tutorial")
     browser = user.window.findChild(QTextBrowser)
     assert browser.toPlainText().startswith("Tutorial")
     assert "<img" in browser.toHtml()
