@@ -10,17 +10,21 @@ from contextlib import suppress
 from functools import cache
 from html import escape, unescape
 from pathlib import Path
+from textwrap import dedent
 
 from qgis.core import QgsApplication, QgsProcessingUtils
 from qgis.PyQt.QtGui import QTextDocument
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+#: Blocks of code, fenced or indented. They go around Qt, which would lose their indentation.
+_CODE = re.compile(r"^```\w*\n([^`]*)^```\n|(?<=\n\n)((?:^ {4}.*\n)+)", re.MULTILINE)
+_PLACE = "BlockOfCode"
 _LOOK = """
 body { font: 16px/1.5 sans-serif; max-width: 52em; margin: 2em auto; padding: 0 1em }
 table { border-collapse: collapse; margin: 1em 0 }
 td { border: 1px solid #bbb; padding: .3em .6em; vertical-align: top }
-td p, pre { margin: 0 }
-pre { background: #f2f2f2; padding: .1em .6em; white-space: pre-wrap }
+td p { margin: 0 }
+pre { background: #f2f2f2; padding: .6em; white-space: pre-wrap }
 img { max-width: 100% }
 """
 
@@ -38,7 +42,8 @@ def help_url(page: str) -> str:
 def as_html(markdown: str) -> str:
     """A page of the manual, with links that lead to the other pages' HTML."""
     document = QTextDocument()
-    document.setMarkdown(markdown)
+    blocks = [dedent(indented) or fenced for fenced, indented in _CODE.findall(markdown)]
+    document.setMarkdown(_CODE.sub(f"{_PLACE}\n", markdown))
     body = document.toHtml().partition("<body")[2].partition(">")[2]
     # Qt fixes each block's margins and each font, which would override the style sheet.
     body = re.sub(r"<(p|h\d|ul|ol|li|pre|table|td)\b[^>]*>", r"<\1>", body)
@@ -47,6 +52,8 @@ def as_html(markdown: str) -> str:
     body = re.sub(r'(href="[\w-]+)\.md\b', r"\1.html", body)
     body = re.sub(r'(src|href)="(?=images/|\.\./)', lambda m: f"{m[0]}{DOCS.as_uri()}/", body)
     body = re.sub(r"<(h\d)>(.*?)</\1>", _anchored, body)
+    for block in blocks:
+        body = body.replace(f"<p>{_PLACE}</p>", f"<pre>{escape(block)}</pre>", 1)
     title = escape(markdown.partition("\n")[0].lstrip("# "))
     head = f'<meta charset="utf-8"><title>{title} – SAR Change</title><style>{_LOOK}</style>'
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}'

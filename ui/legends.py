@@ -6,6 +6,8 @@ the project and copied into print layouts.
 
 from __future__ import annotations
 
+import re
+from datetime import timedelta
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +15,7 @@ from qgis.core import QgsMapLayerLegendUtils, QgsProject, QgsRasterLayer
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSlot
 
+from ..core.base.dates import EPOCH
 from ..core.base.errors import UserError
 
 #: The renderers whose legends begin with a row for each band that they draw.
@@ -58,7 +61,7 @@ class Legends(QObject):
             if not (isinstance(layer, QgsRasterLayer) and layer.isValid()):
                 continue
             if layer not in self._is_ours:
-                self._is_ours[layer] = bool(provenance(layer)[0])
+                self._is_ours[layer] = bool(provenance(layer)[0]) or _is_cube(layer)
                 layer.rendererChanged.connect(self._changed)
                 layer.styleChanged.connect(self._changed)
             if self._is_ours[layer] and _label(node, _band_names(layer)):
@@ -71,7 +74,18 @@ def _band_names(layer: Any) -> list[str]:
     if renderer is None or renderer.type() not in _NAMING_BANDS:
         return []
     names = (layer.bandName(band).split(": ") for band in renderer.usesBands() if band > 0)
-    return [parts[1] if len(parts) > 1 else layer.name() for parts in names]
+    return [_dated(parts[1]) if len(parts) > 1 else layer.name() for parts in names]
+
+
+def _is_cube(layer: Any) -> bool:
+    is_netcdf = layer.providerType() == "gdal" and re.search(r"\.(nc|h5)\b", layer.source())
+    return bool(is_netcdf) and "SARCHANGE_CUBE" in layer.dataProvider().htmlMetadata()
+
+
+def _dated(name: str) -> str:
+    """QGIS calls a cube's band "time=18264 (days since 1970-01-01)"."""
+    days = re.fullmatch(rf"time=(\d+) \(days since {EPOCH}\)", name)
+    return str(EPOCH + timedelta(int(days[1]))) if days else name
 
 
 def _label(node: Any, names: list[str]) -> bool:

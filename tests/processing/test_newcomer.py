@@ -77,9 +77,11 @@ def test_every_dialog_has_a_page_of_its_own_subject(tools):
 def test_the_pages_are_laid_out_and_their_links_and_pictures_work(project):
     tutorial = target(manual.help_url("tutorial.md"))
     assert "<img" in tutorial.read_text("utf-8")
+    assert "\n    detect:" in target(manual.help_url("make-polygons.md")).read_text("utf-8")
     assert "<table>" in target(manual.help_url("read-and-save-results.md")).read_text("utf-8")
     for source in manual.DOCS.glob("*.md"):
         page = tutorial.with_name(f"{source.stem}.html")
+        assert not re.search("```|BlockOfCode", page.read_text("utf-8")), page
         for url in re.findall(r'(?:href|src)="(?!http)([^"]*)"', page.read_text("utf-8")):
             target(url, page)
 

@@ -1,6 +1,8 @@
 """Spinners, legends and the message bar. `tests/desktop` has Identify, which needs the desktop."""
 
+import shutil
 import threading
+from pathlib import Path
 
 import pytest
 from qgis.core import (
@@ -127,6 +129,8 @@ def test_a_legend_follows_the_band_and_others_legends_stay(aids, user, project, 
     ours, other = (project.addMapLayer(QgsRasterLayer(p)) for p in (result["CHANGES"], stack))
     assert heading(ours) == "2020-04-08"
     assert heading(other).startswith("Band")
+    cube = shutil.copy(Path(__file__).parents[1] / "fixtures/format-1/cube.nc", Path(stack).parent)
+    assert heading(project.addMapLayer(QgsRasterLayer(cube))) == "2020-01-03"
     renderer = ours.renderer().clone()
     renderer.setBand(2)
     ours.setRenderer(renderer)
