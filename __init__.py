@@ -16,6 +16,7 @@ __version__ = "0.2.0"
 _EXPORTS = {
     "find_changes": ".core.api",
     "map_changes": ".core.api",
+    "map_sites": ".core.api",
     "UserError": ".core.base.errors",
 }
 

@@ -1,7 +1,7 @@
 """The documented Python interface, which `sarchange` exports. See docs/python.md.
 
 `find_changes` takes arrays and needs neither QGIS nor GDAL, so whatever imports GDAL is imported
-inside `map_changes`, which takes files.
+inside the functions that take files.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from datetime import date
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,6 +29,10 @@ from .engine.sampling import sample_patches, surroundings_of
 from .io.source import Layout
 from .methods.changes import SUMMARIES, summarise
 from .methods.detectors.base import Scene, make_detector
+
+if TYPE_CHECKING:
+    from .io.vectors import Features
+    from .stack.request import StackRequest
 
 #: What an array's co- and cross-polarised images are called to a detector, also if they are HH, HV.
 POLARISATIONS = ("VV", "VH")
@@ -97,7 +101,7 @@ def find_changes(
     _check_series(db, days, orbits, detector.min_dates)
     shape, db = db.shape[1:], db[: detector.channels]
     source = ArraySource(db.reshape(len(db), len(days), *(1,) * (3 - len(shape)), *shape[1:]))
-    run = Run(threads, log=_log.info, warn=_log.warning)
+    run = _run(threads, Run.memory)
     labels = [""] * len(days) if orbits is None else list(map(str, orbits))
     fitted = detector.fit(
         Scene(days, POLARISATIONS[: len(db)], labels, partial(source.patches, run), run)
@@ -174,21 +178,106 @@ def map_changes(
         UserError: GDAL is missing, an argument is wrong, the images do not form a series, or a
             file cannot be read or written. The message says what to change.
     """
+    request = _request(images, polarisation, units, dates, orbit, extent, start, end)
+    from .workflows import detection
+
+    detector = make_detector(method, settings)
+    names = ("CHANGES", *SUMMARIES, *detector.extras)
+    outputs = {name: Path(folder, f"{name.lower()}.tif") for name in names}
+    outputs["REPORT"] = Path(folder, "report.html")
+    detection.map_changes(
+        request,
+        detector,
+        outputs={name: str(path) for name, path in outputs.items()},
+        run=_run(threads, memory, scheduler),
+        stable=_polygons(stable),
+    )
+    return outputs
+
+
+def map_sites(
+    images: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    folder: str | os.PathLike[str],
+    look_for: str = "anything",
+    *,
+    min_area: float | None = None,
+    false_alarm: float = 0.01,
+    recurring: str = "ignore",
+    remove_common: bool = True,
+    polarisation: str = "",
+    units: str = "auto",
+    dates: str | os.PathLike[str] = "",
+    orbit: str = "",
+    extent: tuple[float, float, float, float] | None = None,
+    start: date | str | None = None,
+    end: date | str | None = None,
+    stable: str | os.PathLike[str] | None = None,
+    threads: int = 0,
+    memory: int = Run.memory,
+    scheduler: str = "",
+) -> dict[str, Path]:
+    """Find what changed in raster files, and write a ranked list of sites with a report.
+
+    It needs and logs what `map_changes` does. The reviews of an earlier run into the same folder
+    are carried over to the matching sites.
+
+    Args:
+        images: As for `map_changes`.
+        folder: Where to write `sites.gpkg`, `sites.csv`, `report.html` and the rasters. It is
+            created if need be. Earlier outputs are replaced only if the run succeeds.
+        look_for: "anything", "construction", "forest loss" or "flood". It is a filter on how the
+            radar signal behaves, and does not tell what covers the ground.
+        min_area: Of a site, in m²; None to suit the pixels.
+        false_alarm: The chance that an unchanged pixel shows any change over the whole series.
+        recurring: "ignore" to report only what a place has not done before, or "keep".
+        remove_common: Whether to ignore what the whole scene does together, such as rain.
+        polarisation, units, dates, orbit, extent, start, end, stable: As for `map_changes`.
+        threads, memory, scheduler: As for `map_changes`.
+
+    Returns:
+        The paths of "SITES", "TABLE", "REPORT", "BACKDROP" and the GeoTIFFs of "detect".
+
+    Raises:
+        UserError: As from `map_changes`, or the earlier sites in the folder cannot be read.
+    """
+    request = _request(images, polarisation, units, dates, orbit, extent, start, end)
+    from .workflows.sites import mapping
+    from .workflows.sites.finding import Search
+    from .workflows.sites.folder import FILES
+
+    mapping.map_sites(
+        request,
+        Search(look_for, min_area, false_alarm, recurring, remove_common),
+        outputs={"RESULTS": str(Path(folder))},
+        run=_run(threads, memory, scheduler),
+        stable=_polygons(stable),
+    )
+    return {name: Path(folder, file) for name, file in FILES.items()}
+
+
+def _request(
+    images: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    polarisation: str,
+    units: str,
+    dates: str | os.PathLike[str],
+    orbit: str,
+    extent: tuple[float, float, float, float] | None,
+    start: date | str | None,
+    end: date | str | None,
+) -> StackRequest:
+    """The stack that a caller asks for. Call it first: it says if GDAL is missing."""
     if optional("osgeo.gdal_array") is None:
         raise UserError(
             "Reading files needs GDAL's Python bindings; install your distribution's python3-gdal "
             "or conda's gdal package, or pass arrays to find_changes."
         )
     from .io.grid import Extent
-    from .io.vectors import Features
     from .stack.request import StackRequest
-    from .workflows import detection
 
-    detector = make_detector(method, settings)
     is_one = isinstance(images, (str, os.PathLike))
     paths = tuple(map(os.fspath, [images] if is_one else images))  # type: ignore[arg-type]
     is_folder = is_one and Path(paths[0]).is_dir()
-    request = StackRequest(
+    return StackRequest(
         inputs=() if is_folder else paths,
         folder=paths[0] if is_folder else "",
         polarisation=polarisation,
@@ -199,17 +288,16 @@ def map_changes(
         start=as_date(start) if start else None,
         end=as_date(end) if end else None,
     )
-    names = ("CHANGES", *SUMMARIES, *detector.extras)
-    outputs = {name: Path(folder, f"{name.lower()}.tif") for name in names}
-    outputs["REPORT"] = Path(folder, "report.html")
-    detection.map_changes(
-        request,
-        detector,
-        outputs={name: str(path) for name, path in outputs.items()},
-        run=Run(threads, memory, scheduler=scheduler, log=_log.info, warn=_log.warning),
-        stable=Features.open(os.fspath(stable)) if stable else None,
-    )
-    return outputs
+
+
+def _run(threads: int, memory: int, scheduler: str = "") -> Run:
+    return Run(threads, memory, scheduler=scheduler, log=_log.info, warn=_log.warning)
+
+
+def _polygons(path: str | os.PathLike[str] | None) -> Features | None:
+    from .io.vectors import Features
+
+    return Features.open(os.fspath(path)) if path else None
 
 
 @dataclass(frozen=True)

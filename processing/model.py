@@ -81,6 +81,7 @@ def ready_made() -> list[Model]:
     """A new instance of each model, for the provider to own."""
     page = "make-polygons.md#do-it-all-in-one-run"
     return [
+        Model("sitesperparcel", tr("Hectares of sites per parcel or district"), "find-sites.md"),
         Model("productstodensity", tr("Sentinel-1 products to density map"), page),
         Model("foldertopolygons", tr("Folder to change polygons"), page),
         Model("changesperparcel", tr("Changes per parcel or building"), page),

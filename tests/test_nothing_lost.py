@@ -25,7 +25,7 @@ TOOLS = [tool.ID for tool in tool_classes()]
 #: Each tool, and those that write features once more for each other format.
 WRITERS = [
     *((tool, ".gpkg") for tool in TOOLS),
-    *product(("regions", "scatterers"), (".shp", ".geojson", ".fgb")),
+    *product(("regions", "scatterers", "sites"), (".shp", ".geojson", ".fgb")),
 ]
 every_tool = pytest.mark.parametrize("tool", TOOLS)
 every_writer = pytest.mark.parametrize(("tool", "vectors"), WRITERS)
@@ -277,6 +277,8 @@ def test_no_step_of_a_model_replaces_an_input_or_another_steps_output(
 def test_an_output_named_like_another_layer_leaves_its_style(cases, tmp_path, tool, vectors):
     outputs, log = outputs_in(tmp_path, tool, vectors), Log()
     for path in outputs.values():
+        if path == tmp_path:  # a folder, whose backdrop stands for its rasters
+            path = path / "backdrop.tif"
         path.with_suffix(".vrt").touch()
         path.with_suffix(".qml").write_text("<qgis><pipe><rasterrenderer/></pipe></qgis>")
     before = contents(tmp_path)

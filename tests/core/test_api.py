@@ -67,3 +67,14 @@ def test_the_examples_in_the_docs_run(db, tmp_path, monkeypatch):
     Path("examples.py").write_text("\n".join(examples))
     runpy.run_path("examples.py")
     assert read("results/count.tif")[30, 260] == 1
+    assert "lasting rise" in Path("sites/sites.csv").read_text()
+
+
+def test_map_sites_returns_its_files_and_names_mistakes(db, tmp_path):
+    images = write_folder(tmp_path / "images", db[..., 230:])
+    paths = sarchange.map_sites(images, tmp_path / "out", "flood", end="2020-06-20")
+    assert set(paths.values()) == set((tmp_path / "out").iterdir())
+    assert len(read(paths["CHANGES"])) == 15
+    assert "rise" not in paths["TABLE"].read_text()
+    with pytest.raises(sarchange.UserError, match="choose one of anything"):
+        sarchange.map_sites(images, tmp_path / "out", "ships")

@@ -4,10 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from qgis.core import QgsApplication, QgsVectorLayer
+from osgeo import gdal
+from qgis.core import QgsApplication, QgsVectorLayer, edit
 from qgis.PyQt.QtCore import QDate
 
 from sarchange.processing.model import FOLDER
+from support.cases import write_boxes
 from support.rasters import read, speckled, write_folder
 from support.safe import place, to_degrees, write_products
 from support.tools import run_tool
@@ -82,3 +84,35 @@ def test_changes_per_parcel(project, tmp_path, db):
     assert built["change_date"] == half["change_date"] == QDate(2020, 4, 8)
     assert half["step_median"] == pytest.approx(12, abs=0.5)
     assert not unchanged["change_date"]
+
+
+def test_hectares_of_sites_per_parcel(project, tmp_path, db):
+    db[10:, 40:46, 30:40] -= 12
+    boxes = [(0, 0, 13), (1, 13, 50), (2, 50, 60)]
+    parcels = str(tmp_path / "degrees.gpkg")
+    gdal.VectorTranslate(parcels, write_boxes(tmp_path / "utm.gpkg", boxes), dstSRS="EPSG:4326")
+    inputs = {"FOLDER": write_folder(tmp_path / "images", db), "PARCELS": parcels}
+
+    def summary(**choice):
+        outputs = {**temporary("sites:Sites", "summary:Summary"), "sites:Results": tmp_path / "out"}
+        run_tool("sitesperparcel", load=True, **inputs, **outputs, **choice)
+        [layer] = project.mapLayersByName("Summary")
+        assert layer.fields().names()[-4:] == ["changed", "site_count", "site_ha", "site_first"]
+        rows = sorted(feature.attributes()[-4:] for feature in layer.getFeatures())
+        project.removeMapLayer(layer)
+        [group] = project.layerTreeRoot().children()
+        sites, backdrop = (node.layer() for node in group.children() if node.isVisible())
+        assert (sites.source(), backdrop.name()) == (
+            f"{tmp_path}/out/sites.gpkg",
+            "Mean backscatter",
+        )
+        return sites, [[count, round(area, 2), day or None] for _, count, area, day in rows]
+
+    april, may, nothing = QDate(2020, 4, 8), QDate(2020, 5, 2), [0, 0, None]
+    assert summary(LOOK_FOR="construction")[1] == [[1, 1.2, april], [1, 2.8, april], nothing]
+    sites, rows = summary()
+    assert rows == [[1, 1.2, april], [2, 5.2, april], nothing]
+    [rise] = sites.getFeatures("kind = 'lasting rise'")
+    with edit(sites):
+        sites.changeAttributeValue(rise.id(), sites.fields().indexOf("review"), "rejected")
+    assert summary()[1] == [nothing, [1, 2.4, may], nothing]

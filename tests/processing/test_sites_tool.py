@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from osgeo import gdal
 from qgis.core import (
     QgsApplication,
+    QgsCoordinateTransform,
     QgsField,
     QgsLayerDefinition,
     QgsMapRendererSequentialJob,
@@ -21,11 +23,13 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDate, QEventLoop, QSize, Qt, QVariant, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 
+from sarchange.core.io.crs import WGS84, spatial_reference
 from sarchange.core.methods.sites.targets import TARGETS
 from sarchange.core.workflows.sites.layer import KIND_COLOURS, MEASURED, SiteLayer
 from sarchange.processing import notices
 from support.cases import tool_named
-from support.rasters import speckled, write_folder
+from support.rasters import speckled, write_folder, write_stack
+from support.safe import place, to_degrees
 from support.tools import Log, run_tool
 
 TEMPORARY = "TEMPORARY_OUTPUT"
@@ -181,6 +185,15 @@ def test_a_second_run_renews_the_open_layers_and_keeps_what_was_typed(project, i
     assert SiteLayer.open(layer.source()).record["stack"]["extent"] is None
 
 
+@pytest.mark.parametrize("suffix", [".shp", ".fgb"])
+def test_an_open_file_of_another_format_is_renewed_too(project, images, tmp_path, suffix):
+    parameters = {"FOLDER": images, "SITES": tmp_path / f"mine{suffix}", "load": True}
+    run_tool("sites", LOOK_FOR="construction", **parameters)
+    run_tool("sites", **parameters)
+    [layer] = project.mapLayers().values()
+    assert by_kind(layer).keys() == {"lasting rise", "lasting fall"}
+
+
 def test_a_run_in_the_background_waits_for_edits_begun_meanwhile(project, images, tmp_path):
     parameters = {"FOLDER": images, "SITES": TEMPORARY, "RESULTS": str(tmp_path / "out")}
     run_tool("sites", load=True, **parameters)
@@ -240,6 +253,33 @@ def test_every_destination_keeps_the_record(project, images, tmp_path):
         layer.deleteAttribute(layer.fields().indexOf("band"))
     records = (SiteLayer.open(f"{shared}|layername={name}").record for name in ("one", "two"))
     assert [record["settings"]["look_for"] for record in records] == ["construction", "anything"]
+
+
+@pytest.mark.parametrize("is_placed", [True, False])
+def test_images_in_radar_geometry_or_nowhere(project, tmp_path, is_placed):
+    db = speckled((16, 40, 40), looks=10)
+    db[8:, 10:20, 20:30] += 12
+    stack = write_stack(tmp_path / "radar.tif", db, transform=None, epsg=None)
+    if is_placed:
+        corners = [(column, row) for column in (0, 40) for row in (0, 40)]
+        points = [gdal.GCP(*to_degrees(*place(*at, heading=167)), 0, *at) for at in corners]
+        gdal.Open(stack, gdal.GA_Update).SetGCPs(points, spatial_reference(WGS84).ExportToWkt())
+    parameters = {"INPUT": [stack], "SITES": TEMPORARY, "RESULTS": tmp_path / "out"}
+    run_tool("sites", **parameters)
+    qlr = str(tmp_path / "out" / "sites.qlr")
+    assert QgsLayerDefinition.loadLayerDefinition(qlr, project, project.layerTreeRoot())[0]
+    with edit(layer := sites_in(project)):
+        type_in(layer, "lasting rise", review="confirmed")
+    run_tool("sites", **parameters)
+    [site], [backdrop] = layer.getFeatures(), project.mapLayersByName("Mean backscatter")
+    assert site["review"] == "confirmed"
+    assert site["hectares"] == pytest.approx(1 if is_placed else 0.01, rel=0.02)
+    assert backdrop.crs().isValid() == is_placed
+    centre = site.geometry().centroid().asPoint()
+    if is_placed:
+        centre = QgsCoordinateTransform(layer.crs(), backdrop.crs(), project).transform(centre)
+        assert list(centre) == pytest.approx(list(place(25, 15, heading=167)), abs=5)
+    assert backdrop.dataProvider().sample(centre, 1)[0] > -7  # the site lies on its bright pixels
 
 
 def test_under_qgis_process(profile, images, tmp_path):

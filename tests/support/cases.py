@@ -79,7 +79,7 @@ def write_inputs(folder):
         **dict.fromkeys(("buildstack", "cube", "despeckle", "overview"), stacks),
         **dict.fromkeys(("anova", "cusum", "differencing", "omnibus", "pelt"), stacks),
         **dict.fromkeys(("stepmodels", "transitions"), stacks),
-        **dict.fromkeys(("detect", "normalise"), with_stable),
+        **dict.fromkeys(("detect", "normalise", "sites"), with_stable),
         "assess": [
             {**result, "TRUTH": tested["CHANGES"]},
             {**result, "REFERENCE": samples},
@@ -103,7 +103,8 @@ def outputs_in(folder, tool, vectors=".gpkg"):
         name, usual = definition.name(), ".tif"
         usual = vectors if definition.type() == "vectorDestination" else usual
         suffix = SUFFIXES.get(f"{tool} {name}", SUFFIXES.get(name, usual))
-        paths[name] = folder / f"{name.lower()}{suffix}"
+        is_folder = definition.type() == "folderDestination"
+        paths[name] = folder if is_folder else folder / f"{name.lower()}{suffix}"
     return paths
 
 

@@ -175,6 +175,9 @@ def _read(source: str, home: str, must_be_ours: bool, run: Run) -> Typed:
         dataset, name = open_vectors(source), split_layer(source)[1] or default_layer(file)
         is_database = file.suffix.lower() == ".gpkg"
         layer = next(layers_called(dataset, name if is_database else ""), None)
+        if layer is None and not split_layer(source)[1]:  # the file or the layer was renamed
+            others = list(filter(holds_sites, layers_called(dataset, "")))
+            layer = others[0] if len(others) == 1 else None
         if layer is None:
             return Typed()
         record = record_in(layer, source)

@@ -12,6 +12,7 @@ import distributed
 import numpy as np
 import pytest
 
+import sarchange
 from sarchange.core.base.errors import Cancelled, UserError
 from sarchange.core.base.run import Run
 from sarchange.core.engine import cluster
@@ -80,6 +81,16 @@ def executed(address):
 def killing(process):
     """A progress callback that kills the process midway."""
     return lambda done: done > 0.4 and process.kill()
+
+
+def test_sites_equal_those_of_the_local_run(stack, tmp_path):
+    local = sarchange.map_sites(stack, tmp_path / "local")
+    with started(tmp_path, 1) as (address, _, _):
+        remote = sarchange.map_sites(stack, tmp_path / "remote", scheduler=address)
+        assert all(executed(address).values())
+    assert "lasting rise" in local["TABLE"].read_text()
+    assert remote["TABLE"].read_text() == local["TABLE"].read_text()
+    np.testing.assert_array_equal(read(remote["BACKDROP"]), read(local["BACKDROP"]))
 
 
 def test_results_equal_the_local_run_also_when_a_worker_is_killed(project, stack, tmp_path):
