@@ -94,7 +94,9 @@ def forest_scores(folder: Path) -> tuple[list[Site], float, float, float]:
     stack, sites, numbers = sites_of(
         StackRequest(folder=str(folder / "scenes")), Search("forest loss")
     )
-    covered, dated, mistaken = [], [], []
+    covered: list[bool] = []
+    dated: list[bool] = []
+    mistaken: list[bool] = []
     with (folder / "reference_points.csv").open(encoding="utf-8") as file:
         for point in csv.DictReader(file):
             column, row = map(int, stack.grid.to_pixel(float(point["x"]), float(point["y"])))
@@ -109,11 +111,9 @@ def forest_scores(folder: Path) -> tuple[list[Site], float, float, float]:
 def accuracy_rows() -> Iterator[tuple[str, str]]:
     scenes = [countryside_scores(seed) for seed in SEEDS]
     changes = Counter(change for changes, _ in scenes for change in changes)
-    for kinds in ([kind] for kind in EXPECTED), [list(EXPECTED)]:
-        for some in kinds:
-            right, wrong = (sum(changes[kind, way] for kind in some) for way in (True, False))
-            name = some[0].label if len(some) == 1 else "all changes"
-            yield f"Countryside, {name}: right", f"{right} of {right + wrong}"
+    for name, kinds in {**{kind.label: [kind] for kind in EXPECTED}, "all": [*EXPECTED]}.items():
+        right, wrong = (sum(changes[kind, way] for kind in kinds) for way in (True, False))
+        yield f"Countryside, {name}: right", f"{right} of {right + wrong}"
     others = [count for _, count in scenes]
     yield "Countryside: other sites in a scene", f"{np.mean(others):.1f}, at most {max(others)}"
     if not DATA.is_dir():
@@ -134,7 +134,7 @@ def cost_row(bench: Bench, name: str, stack: Path, rounds: int = ROUNDS) -> Sequ
     command = bench.profile.command("sites", {**images, **outputs})
     more = {"CONFIDENCE": out / "confidence.tif", "REPORT": out / "report.html"}
     costs = [
-        (bench.cost("detect", stack, 1, **more), measure(command, bench.profile.environment))
+        (bench.cost("detect", stack, 1, True, **more), measure(command, bench.profile.environment))
         for _ in range(rounds)
     ]
     detect, sites = (median(cost.seconds for cost in tool) for tool in zip(*costs))

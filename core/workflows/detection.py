@@ -153,8 +153,8 @@ def write_changes(
             f"{kind} was left out as missing data: {counted(int(counts.sum()), 'value')} on "
             f"{listed(days, LONG_LIST)}."
         )
-    counts = {name: totals.pop(name) for name in ("valid", "rises", "falls", "patterns")}
-    statistics = Statistics(stack.dates, stack.grid.width * stack.grid.height, **counts)
+    tallies = {name: totals.pop(name) for name in ("valid", "rises", "falls", "patterns")}
+    statistics = Statistics(stack.dates, stack.grid.width * stack.grid.height, **tallies)
     (run.log if statistics.tested else run.warn)(statistics.headline)
     remarks = _on_recurring(detector, statistics, *totals.pop("set aside"))
     for remark in remarks:

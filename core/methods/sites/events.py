@@ -21,6 +21,9 @@ MIN_SEEN_SHARE = 0.25
 #: An unsettled place has varied for so many images. In both halves of them, this quantile of its
 #: jumps has grown by UNSETTLED_FACTOR. Judgements: a flood or two are not enough.
 UNSETTLED_IMAGES, UNREST_QUANTILE = 8, 2 / 3
+#: A temporary event is measured from the median of so many images before it, at least. A
+#: judgement: a field drifts little in that time, and a gradual start takes under half of it.
+RECENT_IMAGES = 7
 #: A place is back to normal within this share of its step, or within so many standard deviations
 #: of its earlier dates. Judgements.
 NORMAL_SHARE, NORMAL_SIGMAS = 0.25, 2
@@ -122,9 +125,11 @@ class Profile:
         For a place that began to vary, that is the growth of its jumps.
         """
         values = self.levels if event.sign else self.jumps
-        before = event.reference(values.shape[1])
-        before = values[:, before[before < event.onset]]
-        return np.nan_to_num(valid_mean(values[:, slice(*event[:2])], 1) - valid_mean(before, 1))
+        during, before = valid_mean(values[:, slice(*event[:2])], 1), values[:, : event.onset]
+        if event.until == values.shape[1]:
+            return np.nan_to_num(during - valid_mean(before, 1))
+        recent = max(event.until - event.onset, RECENT_IMAGES)
+        return np.nan_to_num(during - [_median(_valid(one)[-recent:]) for one in before])
 
     def template(self, event: Event) -> np.ndarray:
         """(polarisations, dates): the dB of `event` without any noise, around zero."""
@@ -138,8 +143,21 @@ class Profile:
         After an early onset it is that of all dates, whose median the event does not move.
         """
         jumps = self.jumps[:, : event.onset if event.onset > MIN_OTHER_DATES else None]
-        usual = [np.median(valid) if len(valid) else np.inf for valid in map(_valid, jumps)]
-        return np.maximum(np.divide(usual, JUMP_PER_SIGMA), sqrt(TINY))
+        usual = np.nan_to_num([_median(_valid(one)) for one in jumps], nan=np.inf)
+        return np.maximum(usual / JUMP_PER_SIGMA, sqrt(TINY))
+
+    def errors(self, event: Event) -> np.ndarray:
+        """(polarisations,): the standard error of one pixel's `contrast`, in dB.
+
+        Pixels that vary more since the onset, each in its own way, have shifts by chance.
+        """
+        usual = since = self.speckle(event)
+        jumps = self.jumps[:, event.onset + 1 :][:, : max(event.until - event.onset, RECENT_IMAGES)]
+        if event.sign and jumps.shape[1] >= RECENT_IMAGES:
+            since = np.fmax(usual, [_median(_valid(one)) / JUMP_PER_SIGMA for one in jumps])
+        others = event.reference(self.totals.shape[2])
+        reference = (since if others[-1] > event.onset else usual) ** 2 / len(others)
+        return np.sqrt(since**2 / (event.until - event.onset) + reference)
 
     def recovery(self, event: Event, channel: int) -> int:
         """The first date that is back to normal in a polarisation, or else the number of dates.
@@ -302,3 +320,7 @@ def _unrest(profile: Profile, onset: int) -> tuple[np.ndarray, float]:
 
 def _valid(values: np.ndarray) -> np.ndarray:
     return values[np.isfinite(values)]
+
+
+def _median(values: np.ndarray) -> float:
+    return float(np.median(values)) if len(values) else np.nan

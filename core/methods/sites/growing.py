@@ -193,8 +193,9 @@ class Tile:
         margin = SURROUNDINGS
         for _ in range(MAX_ROUNDS):
             profile, window = self._profile(patch), self._around(patch.window, margin)
-            if (event := fit_event(profile, near, self._calendar, DRIFT_IMAGES)) is None:
+            if (fitted := fit_event(profile, near, self._calendar, DRIFT_IMAGES)) is None:
                 return None
+            event = fitted
             is_seed, before = self._is_seed(band, window, event), patch.on(window)
             gain, separation = gains(self._read(window), before, is_seed, profile, event)
             mask = segment(self._contested(gain, window, profile, event), separation, before)

@@ -57,7 +57,8 @@ def summarise(
     return Summary(
         site.score < score_threshold(SURE_SHARE * criteria.false_alarm),
         -float(steps[channel]) * sqrt(site.pixels),
-        *site.runs[0, 1:3].tolist(),
+        int(site.runs[0, 1]),
+        int(site.runs[0, 2]),
         int(seen[-1]) if seen.size else onset - 1,
         onset,
         until,

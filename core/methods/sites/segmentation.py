@@ -52,8 +52,7 @@ def gains(
     """
     parts = (part if event.sign else _jumps(part) for part in strips(db))
     contrasts = np.hstack([contrast(part, event) for part in parts])
-    sizes = event.until - event.onset, len(event.reference(db.shape[1]))
-    errors = profile.speckle(event) * sqrt(1 / sizes[0] + 1 / sizes[1])
+    errors = profile.errors(event)
     # The matched filter across the polarisations.
     shifts = np.nan_to_num(valid_mean(contrasts[:, mask], 1)) / errors
     separation = max(sqrt((shifts**2).sum()), TINY)

@@ -76,8 +76,8 @@ class Seams:
             touched = (square[:2] for square in reach.tiles((self._side, self._side)))
             awaited = {self._unseen[corner] for corner in touched if corner in self._unseen}
             self._sites[id(piece)] = _Unfinished([piece], awaited)
-            for other in awaited:
-                self._waiting[other].append(piece)
+            for beside in awaited:
+                self._waiting[beside].append(piece)
             for other, window in earlier:
                 shared = reach.overlap(window)
                 is_same = shared and piece.event.is_same(other.event, self._calendar)

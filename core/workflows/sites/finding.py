@@ -217,11 +217,12 @@ def _whole_pieces(
     """Each site, as soon as all of its tiles have been seen."""
     size = stack.layout.bytes_per_pixel
     fitting = (side for side in TILE_SIDES if size * (side + 2 * TILE_MARGIN) ** 2 <= TILE_BYTES)
-    side, tiles = next(fitting, TILE_SIDES[-1]), set()
+    side = next(fitting, TILE_SIDES[-1])
     here = replace(run.part(DETECTED, CHOSEN), scheduler="")  # the seeds are on this computer
-    choose = partial(_tiles_with_candidates, side, criteria)
-    for found in map_blocks(seeds, choose, here, margin=BACKING_REACH):
-        tiles |= found
+    found = map_blocks(
+        seeds, partial(_tiles_with_candidates, side, criteria), here, margin=BACKING_REACH
+    )
+    tiles = {tile for some in found for tile in some}
     if not tiles:
         return
 
@@ -238,7 +239,8 @@ def _whole_pieces(
 
 def _tiles_with_candidates(side: int, criteria: Criteria, block: Block) -> set[Window]:
     """The tiles that can see a candidate of this block of seeds."""
-    seeds, tiles = np.nan_to_num(block.values).astype(np.int16), set()
+    seeds = np.nan_to_num(block.values).astype(np.int16)
+    tiles: set[Window | None] = set()
     for band in DATED:
         places = candidates(seeds[band], seeds[Band.WEIGHT], criteria.calendar, criteria.min_pixels)
         places -= block.margin

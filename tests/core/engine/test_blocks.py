@@ -8,7 +8,7 @@ from scipy import ndimage
 from sarchange.core.base.errors import Cancelled
 from sarchange.core.base.run import THREAD_BYTES, Run, checkpoint
 from sarchange.core.base.window import Window
-from sarchange.core.engine.blocks import map_blocks, write_blocks
+from sarchange.core.engine.blocks import map_blocks, map_squares, write_blocks
 from sarchange.core.engine.plan import plan_blocks
 from sarchange.core.engine.sampling import MAX_SAMPLE_VALUES, sample_patches
 from sarchange.core.engine.threads import supervised
@@ -55,6 +55,21 @@ def test_margins_are_seamless_and_each_tile_is_decoded_about_once(tmp_path, tile
     totals = write_blocks(source, brightest, specs, {"OUTPUT": path}, run, margin=2)
     np.testing.assert_array_equal(read(path), ndimage.maximum_filter(source.values, (1, 5, 5)))
     assert totals == {"pixels": 600 * 700}
+    assert sum(source.decodes.values()) <= 1.3 * len(source.decodes)
+
+
+@pytest.mark.parametrize("tile", [(1, 700), (256, 256), (600, 700)])
+def test_given_squares_keep_their_size_and_each_tile_is_decoded_about_once(tile):
+    source = Counted(speckled((6, 600, 700)), tile)
+    squares = set(source.grid.window.split((128, 128))) - {Window(128, 128, 128, 128)}
+
+    def function_for(square):
+        return lambda block: (square, block.crop(block.values))
+
+    found = dict(map_squares(source, squares, function_for, Run(memory=8), margin=16))
+    assert found.keys() == squares
+    for square, values in found.items():
+        np.testing.assert_array_equal(values, source.values[square.within(source.grid.window)])
     assert sum(source.decodes.values()) <= 1.3 * len(source.decodes)
 
 
