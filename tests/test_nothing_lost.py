@@ -212,7 +212,7 @@ def test_no_output_replaces_the_source_of_a_vrt_of_a_vrt(cases, source, tmp_path
         for output in outputs:
             with pytest.raises(QgsProcessingException, match=r"one of the inputs|as a cube"):
                 run_tool(tool, **given, **{**outputs, output: path})
-    assert rasters or tool in ("calibrate", "simulate")
+    assert rasters or tool in ("calibrate", "simulate", "sitereport")
     assert contents(source) == before
 
 

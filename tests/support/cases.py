@@ -8,12 +8,14 @@ from qgis.core import QgsApplication
 
 from .rasters import TRANSFORM, dates, speckled, write, write_folder, write_stack
 from .safe import place, to_degrees, write_products
+from .site_reports import write_results
 from .tools import run_tool
 
 SUFFIXES = {
     "REPORT": ".html",
     "MEASURES": ".csv",
     "CURVES": ".csv",
+    "TABLE": ".csv",
     "BASELINES": ".csv",
     "assess OUTPUT": ".html",
     "cube OUTPUT": ".nc",
@@ -93,6 +95,7 @@ def write_inputs(folder):
         "regions": [{"CHANGES": found["CHANGES"], "CONFIDENCE": found["CONFIDENCE"]}],
         "scatterers": [{"INPUT": [city["OUTPUT"]], "BASELINES": city["BASELINES"], **quick}],
         "simulate": [{"SCENE": "complex", "SIZE": 32, "LENGTH": 8}],
+        "sitereport": [{"SITES": write_results(folder / "found")}],
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ....io.page import element, labelled
 from ....methods.greyscale import grey_limits
 from ....methods.sites.targets import UNSETTLED
-from ..layer import CONFIRMED, Site
+from ..layer import Site
 from . import wording
 from .evidence import CHIP_SIDE, Evidence
 from .frame import drawing, grey_image, image, spread
@@ -18,13 +18,13 @@ from .site_map import swatch
 #: The least range from black to white in dB. Chips are means, in which a faint change can show.
 MIN_RANGE_DB = 8
 #: In a chip's pixels: the width of the outline and the height of the lettering.
-LINE, LETTERS = 2, 19.0
+LINE, LETTERS = 3, 19.0
+#: A ragged outline is drawn thin if it would hide more than this share of a chip.
+MAX_LINED = 0.08
 #: The colour of the outline, which shows on black and on white.
 OUTLINE = (255, 200, 0, 255)
 #: A note is cut after so many characters or lines, so that a card always fits on a page.
 MAX_NOTE, MAX_NOTE_LINES = 600, 6
-#: The same for a word that the analyst has typed over one of ours.
-MAX_WORD = 40
 
 
 def card(site: Site, point: np.ndarray, degrees: np.ndarray, evidence: Evidence | None) -> str:
@@ -32,19 +32,17 @@ def card(site: Site, point: np.ndarray, degrees: np.ndarray, evidence: Evidence 
 
     Args:
         site: What it is about.
-        point: (2,): x and y of a point inside it; NaN if it has no outline.
+        point: (2,): x and y of a point inside it.
         degrees: (2,): the longitude and latitude of that; NaN if unknown.
         evidence: None if there are no images of it.
     """
-    kind, is_confirmed = wording.known_kind(site.kind), site.review == CONFIRMED
-    what = wording.clipped(site.kind or "", MAX_WORD).capitalize()
-    what += f": {wording.MEANINGS[kind]}" * (kind != wording.OTHER)
-    review = wording.clipped(site.review, MAX_WORD).capitalize() or "Not yet reviewed"
+    kind = labelled("span", f"{site.kind.capitalize()}: {wording.MEANINGS[site.kind]}")
+    review = site.review.capitalize() or "Not yet reviewed"
     header = element(
         "header",
-        labelled("h3", "Site" if site.site is None else f"Site {site.site}"),
-        element("span", swatch(kind), labelled("span", what), class_="kind"),
-        labelled("span", review, class_="review" + " confirmed" * is_confirmed),
+        labelled("h3", f"Site {site.site}"),
+        element("span", swatch(site.kind), kind, class_="kind"),
+        labelled("span", review, class_=f"review {site.review}".strip()),
     )
     facts = (
         element("div", labelled("dt", name), labelled("dd", value))
@@ -55,13 +53,11 @@ def card(site: Site, point: np.ndarray, degrees: np.ndarray, evidence: Evidence 
 
 
 def _facts(site: Site, point: np.ndarray, degrees: np.ndarray) -> dict[str, str]:
-    place = "x {:.8g}, y {:.8g}".format(*point) if np.isfinite(point).all() else "unknown"
-    step = "unknown"
-    if site.step_db is not None:
-        step = f"{site.step_db:+.1f} dB".replace("-", "−")
-        step += f" in {wording.clipped(site.band, MAX_WORD)}" * bool(site.band)
+    place = "x {:.8g}, y {:.8g}".format(*point)
+    step = f"{site.step_db:+.1f} dB".replace("-", "−")
+    step += f" in {site.band[: wording.MAX_BAND]}" * bool(site.band)
     return {
-        "Area": "unknown" if site.hectares is None else f"{wording.area(site.hectares)} ha",
+        "Area": f"{wording.area(site.hectares)} ha",
         "Last seen unchanged": wording.day(site.before),
         "First seen changed": wording.day(site.onset),
         "Back to normal": wording.day(site.until) if site.until else "not yet",
@@ -72,7 +68,10 @@ def _facts(site: Site, point: np.ndarray, degrees: np.ndarray) -> dict[str, str]
 
 def _pictures(site: Site, evidence: Evidence) -> str:
     limits = grey_limits(np.array([chip.db for chip in evidence.chips]), MIN_RANGE_DB)
-    outline = image(spread(evidence.inside, LINE) & ~evidence.inside, [(0, 0, 0, 0), OUTLINE])
+    line = spread(evidence.inside, LINE) & ~evidence.inside
+    if line.mean() > MAX_LINED:
+        line = spread(evidence.inside, 1) & ~evidence.inside
+    outline = image(line, [(0, 0, 0, 0), OUTLINE])
     figures = []
     for name, chip in zip(("Before", "During" if site.until else "After"), evidence.chips):
         picture = drawing(

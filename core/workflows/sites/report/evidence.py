@@ -13,20 +13,19 @@ from itertools import combinations
 from math import ceil, isqrt, prod
 
 import numpy as np
-from osgeo import ogr
 
 from ....base.decibels import mean_level
 from ....base.run import Run
 from ....base.window import Window
 from ....engine.threads import in_threads
+from ....io.crs import transformed
 from ....io.grid import Grid
-from ....io.vectors import Features
 from ....methods.sites.events import MIN_SEEN_SHARE
 from ....stack.radar_geometry import RadarGeometry, stack_pixel
 from ....stack.stack import Stack
 from ..layer import Site
-from .frame import Frame, covered
-from .tally import on_earth
+from .frame import Frame, covered, edges_in
+from .tally import Tally, on_earth
 
 # These are all judgements. They set how a card looks or what it costs, and no result.
 #: The side of a chip in the page's pixels: 42 mm at about 190 to the inch.
@@ -85,19 +84,19 @@ class _View:
     """The pixels of the stack that one site needs."""
 
     number: int
-    site: Site  # with its outline in the system of `grid`
+    site: Site
+    edges: np.ndarray  # of its outline, in the system of `grid`
     grid: Grid  # the stack's; in radar geometry, as it lies on the map at this site
     frame: Frame
     window: Window
     is_part: bool
 
 
-def gather(sites: Sequence[Site], crs: str, stack: Stack, run: Run) -> dict[int, Evidence]:
-    """Read the evidence of some sites.
+def gather(tally: Tally, stack: Stack, run: Run) -> dict[int, Evidence]:
+    """Read the evidence of the leading sites.
 
     Args:
-        sites: With their outlines.
-        crs: Of those.
+        tally: The sites.
         stack: The images that they were found in.
         run: For threads, memory, progress and cancelling.
 
@@ -106,9 +105,9 @@ def gather(sites: Sequence[Site], crs: str, stack: Stack, run: Run) -> dict[int,
     """
     geometry, count = RadarGeometry.of_stack(stack), len(stack.dates)
     by_channel: dict[int, list[_View]] = {}
-    for number, site in enumerate(sites):
+    for number, site in enumerate(tally.leading):
         run.check()
-        if site.onset and site.outline and (view := _view(number, site, crs, stack, geometry)):
+        if view := _view(tally, number, stack, geometry):
             known = site.band in stack.polarisations
             channel = stack.polarisations.index(site.band) if known else 0
             by_channel.setdefault(channel, []).append(view)
@@ -125,15 +124,16 @@ def gather(sites: Sequence[Site], crs: str, stack: Stack, run: Run) -> dict[int,
     return {number: one for found in results for number, one in found.items() if one}
 
 
-def _view(
-    number: int, site: Site, crs: str, stack: Stack, geometry: RadarGeometry | None
-) -> _View | None:
+def _view(tally: Tally, number: int, stack: Stack, geometry: RadarGeometry | None) -> _View | None:
+    site, point, crs = tally.sites[number], tally.points[:, number], tally.crs
     target = geometry.grid.mesh_crs if geometry else on_earth(stack.grid.crs)
-    [outline] = Features("the sites", [site.outline], [{}], crs).projected(target).geometries
-    shape = ogr.CreateGeometryFromWkb(outline)
-    west, east, south, north = shape.GetEnvelope()
+    [edges] = edges_in([site.outline], crs, target)
+    (west, south), (east, north) = edges.min((1, 2)), edges.max((1, 2))
     box = np.array([[west, east] * 2, [south, south, north, north]])
-    grid = _flattened(shape, box, stack, geometry) if geometry else replace(stack.grid, crs=target)
+    grid = replace(stack.grid, crs=target)
+    if geometry:
+        inner = transformed(point, crs or target, target)
+        grid = _flattened(box, edges[:, 0, 0], inner, stack, geometry)
 
     def view_of(points: np.ndarray, margin: float) -> tuple[Frame, Window]:
         frame = Frame.around(points, target, (CHIP_SIDE, CHIP_SIDE), margin)
@@ -143,32 +143,51 @@ def _view(
         arms = side / 2 * np.array([[-1, 1, 0, 0], [0, 0, -1, 1]])
         return np.array(grid.to_map(column + arms[0], row + arms[1]))
 
-    least = cross(*grid.to_pixel(*box.mean(1)), MIN_VIEW / (1 + 2 * VIEW_MARGIN))
-    frame, window = view_of(np.hstack([box, least]), VIEW_MARGIN)
+    points = np.hstack([box, cross(*grid.to_pixel(*box.mean(1)), MIN_VIEW / (1 + 2 * VIEW_MARGIN))])
+    frame, window = view_of(points, VIEW_MARGIN)
+    if (inward := _inward(frame, grid)).any():
+        moved, moved_window = view_of(points + inward, VIEW_MARGIN)
+        if (
+            np.abs(np.subtract(moved.grid.to_pixel(*box), CHIP_SIDE / 2)) < CHIP_SIDE / 2 + 1
+        ).all():
+            frame, window = moved, moved_window
     most = min(MAX_VALUES // len(stack.dates), MAX_VIEW**2)
     inside = window.overlap(grid.window)
     is_part = inside is not None and prod(inside[2:]) > most
     if inside and is_part:
         side = isqrt(most)
-        middle = _part(outline, grid.cropped(inside), side) + inside[1::-1]
+        middle = _part(edges, grid.cropped(inside), side) + inside[1::-1]
         window = view_of(cross(*middle, side), 0)[1]  # larger where the grid is turned
         frame, window = view_of(cross(*middle, side * (most / prod(window[2:])) ** 0.5), 0)
         inside = window.overlap(grid.window)
-    return inside and _View(number, replace(site, outline=outline), grid, frame, inside, is_part)
+    return inside and _View(number, site, edges, grid, frame, inside, is_part)
 
 
-def _part(outline: bytes, grid: Grid, side: int) -> np.ndarray:
+def _inward(frame: Frame, grid: Grid) -> np.ndarray:
+    """(2, 1): the shift in x and y that brings a frame as far as possible into the images."""
+    edge = np.array(grid.to_pixel(*frame.grid.to_map(*frame.grid.window.outline)))
+    least, most = -edge.min(1), (grid.width, grid.height) - edge.max(1)
+    shift = np.where(least > most, (least + most) / 2, np.clip(0, least, most))
+    return np.subtract(grid.to_map(*shift), grid.to_map(0, 0))[:, None]
+
+
+def _part(edges: np.ndarray, grid: Grid, side: int) -> np.ndarray:
     """The column and row of the middle of a square of `side` pixels that shows part of a site."""
     fine = [min(ceil(side / VIEW_CELLS), size) for size in grid.window[2:]]
-    inside = covered([outline], "", grid.coarsened(*fine)) == 0
+    inside = covered([edges], grid.coarsened(*fine)) == 0
     across = [min(side // step, size) for step, size in zip(fine, inside.shape)]
     shares = np.lib.stride_tricks.sliding_window_view(inside, across).mean((2, 3))
     first = np.unravel_index(np.abs(shares - PART_SHARE).argmin(), shares.shape)
     return ((first + np.divide(across, 2)) * fine)[::-1]
 
 
-def _flattened(shape: ogr.Geometry, box: np.ndarray, stack: Stack, geometry: RadarGeometry) -> Grid:
-    """The affine grid that puts a stack in radar geometry under an outline from `Ground`."""
+def _flattened(
+    box: np.ndarray, corner: np.ndarray, inner: np.ndarray, stack: Stack, geometry: RadarGeometry
+) -> Grid:
+    """The affine grid that puts a stack in radar geometry under an outline from `Ground`.
+
+    The outline has this `box`, and this `corner` and `inner` point, each as x and y.
+    """
     whole = geometry.grid
     near = Window.around(*whole.mesh_to_pixel(*box))
     pixels = near.outline
@@ -179,11 +198,8 @@ def _flattened(shape: ogr.Geometry, box: np.ndarray, stack: Stack, geometry: Rad
     if not geometry.geolocation:
         return grid
     # The outline was moved to where a middle pixel lies. Its corners are still those of pixels.
-    ring, inner = shape, shape.PointOnSurface() or shape.Centroid()
-    while ring.GetGeometryCount():
-        ring = ring.GetGeometryRef(0)
-    fraction = np.array(grid.to_pixel(*ring.GetPoint_2D(0))) % 1
-    middle = np.floor(grid.to_pixel(*inner.GetPoint_2D(0)) - fraction) + fraction + 0.5
+    fraction = np.array(grid.to_pixel(*corner)) % 1
+    middle = np.floor(grid.to_pixel(*inner) - fraction) + fraction + 0.5
     x, y = grid.to_map(*middle)
     found = stack_pixel(stack, Grid(1, 1, (x - 0.5, 1, 0, y + 0.5, 0, -1), grid.crs), x, y)
     if found is None:
@@ -217,7 +233,7 @@ def _grouped(views: Sequence[_View], stack: Stack) -> list[list[_View]]:
 def _evidence(view: _View, db: np.ndarray, dates: Sequence[date]) -> Evidence | None:
     """From `db` (dates, rows, columns) in the view's window; None if the site has no data."""
     site, grid = view.site, view.grid.cropped(view.window)
-    mask = covered([site.outline], "", grid) == 0
+    mask = covered([view.edges], grid) == 0
     counts = np.array([np.isfinite(image[mask]).sum() for image in db])
     if not counts.any():
         return None
@@ -232,5 +248,5 @@ def _evidence(view: _View, db: np.ndarray, dates: Sequence[date]) -> Evidence | 
         mean = mean_level(db[chosen], 0)
         return Chip(view.frame.sample(mean, grid), [dates[n] for n in chosen])
 
-    inside = covered([site.outline], "", view.frame.grid) == 0
+    inside = covered([view.edges], view.frame.grid) == 0
     return Evidence(view.frame, inside, (chip(before), chip(after)), dates, levels, view.is_part)

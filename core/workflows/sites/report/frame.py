@@ -8,12 +8,13 @@ from math import atan2, cos, degrees, floor, log10, sin
 
 import numpy as np
 
-from ....base.window import Lookup
+from ....base.window import Lookup, Window
 from ....io.crs import WGS84, spatial_reference, transformed
 from ....io.grid import Grid
 from ....io.page import element, labelled, png_address
 from ....io.png import paletted_png
 from ....io.vectors import Features
+from ....methods.filling import edges_of, fill
 from ....methods.greyscale import in_grey
 
 #: WGS 84: the semi-major axis in metres, and the square of the eccentricity.
@@ -95,9 +96,20 @@ class Frame:
         )
 
 
-def covered(outlines: Sequence[bytes], crs: str, grid: Grid) -> np.ndarray:
-    """(rows, columns): the index of the outline, in `crs`, on each pixel of `grid`; else -1."""
-    return Features("the sites", outlines, [{}] * len(outlines), crs).rasterise(grid)
+def edges_in(outlines: Sequence[bytes], source: str, target: str) -> list[np.ndarray]:
+    """The `edges_of` some `outlines` that are in the system `source`, in `target`."""
+    features = Features("the sites", outlines, [{}] * len(outlines), source).projected(target)
+    return list(map(edges_of, features.geometries))
+
+
+def covered(outlines: Sequence[np.ndarray], grid: Grid) -> np.ndarray:
+    """(rows, columns): which `outlines`, from `edges_in`, lie on the pixels of `grid`; or -1."""
+    owner = np.full(grid.window[2:], -1, np.int32)
+    for number, edges in enumerate(outlines):
+        columns, rows = grid.to_pixel(*edges)
+        if window := Window.around(columns, rows).overlap(grid.window):
+            owner[window.slices][fill(columns, rows, window)] = number
+    return owner
 
 
 def spread(values: np.ndarray, steps: int) -> np.ndarray:
@@ -110,9 +122,9 @@ def spread(values: np.ndarray, steps: int) -> np.ndarray:
     return values
 
 
-def grey_image(db: np.ndarray, limits: Sequence[float]) -> str:
-    """An SVG image of `db` (rows, columns), black to white between the `limits`."""
-    rgba, shades = in_grey(db, *limits), np.linspace(0, 255, GREYS).round()
+def grey_image(db: np.ndarray, limits: Sequence[float], greys: Sequence[int] = (0, 255)) -> str:
+    """An SVG image of `db` (rows, columns), with the two `greys` at the `limits`."""
+    rgba, shades = in_grey(db, *limits), np.linspace(greys[0], greys[1], GREYS).round()
     palette = [(0, 0, 0, 0), *((shade, shade, shade, 255) for shade in shades)]
     return image(np.where(rgba[..., 3], 1 + rgba[..., 0] // (256 // GREYS), 0), palette)
 

@@ -20,7 +20,7 @@ from .totals import by_kind, by_month
 #: The settings in a record, by the labels that they have in the dialog of Find sites.
 LABELS = {
     "look_for": "Look for",
-    "min_area": "Smallest site (m²)",
+    "min_area": "Smallest area (m²)",
     "false_alarm": "False-alarm rate",
     "recurring": "Recurring changes",
     "remove_common": "Ignore what the whole scene does together",
@@ -49,7 +49,8 @@ def page(
     dates = dates_in(record)
     request = StackRequest.from_record(record.get("stack", {}))
     name = wording.clipped(PureWindowsPath(request.name).name, wording.MAX_PATH)
-    subject = [name, wording.period(dates) if dates else ""]
+    subject = [name, f"Images from {wording.period(dates)}" if dates else ""]
+    subject.append(f"Report of {wording.day(date.today())}")
     pieces = [
         labelled("p", " · ".join(filter(None, subject)), class_="subject"),
         _warnings([*missing, *record.get("warnings", ())]),
@@ -90,7 +91,11 @@ def answer(tally: Tally, record: Mapping[str, Any]) -> str:
     sites = f"{wording.counted(len(tally.sites), 'site')} covering {wording.area(tally.hectares)}"
     part = ""
     if whole and tally.hectares <= whole:
-        part = f", {wording.share(tally.hectares, whole)} of the area searched"
+        part = f" ({wording.share(tally.hectares, whole)} of the area searched)"
+    onsets = sorted({site.onset for site in tally.sites})
+    part += (
+        f", first seen {'on' if len(onsets) == 1 else 'between'} {wording.period(onsets, 'and')}"
+    )
     if tally.rejected:
         return f"After review, {search[0].lower()}{search[1:]} leaves {sites} hectares{part}."
     return f"{search} found {sites} hectares{part}."

@@ -9,7 +9,7 @@ from math import ceil, floor
 import numpy as np
 
 from ....io.page import element, labelled
-from ..layer import Site
+from ..layer import KIND_COLOURS, Site
 from . import wording
 from .evidence import Evidence
 from .frame import drawing
@@ -27,7 +27,7 @@ MAX_DOTS = 150
 
 def series_plot(site: Site, evidence: Evidence) -> str:
     """The mean series of a `site` and its surroundings from its `evidence`, and its event."""
-    dates, levels, colour = evidence.dates, evidence.levels, wording.colour_of(site.kind)
+    dates, levels, colour = evidence.dates, evidence.levels, KIND_COLOURS[site.kind]
     days = np.array([day.toordinal() for day in dates])
     spare = max(MIN_SPAN_DB - (np.nanmax(levels) - np.nanmin(levels)), 0) / 2
     low, high = floor(np.nanmin(levels) - spare), ceil(np.nanmax(levels) + spare)
@@ -56,7 +56,7 @@ def series_plot(site: Site, evidence: Evidence) -> str:
         pieces.append(labelled("text", text, x=x, y=BOTTOM + 15, text_anchor="middle"))
     own, around = path(levels[0]), path(levels[1])
     dots = "".join(f"M{point}h0" for point in own) if len(own) <= MAX_DOTS else ""
-    title = " ".join(filter(None, ("Mean brightness", site.band[:8], "(dB)")))
+    title = " ".join(filter(None, ("Mean brightness", site.band[: wording.MAX_BAND], "(dB)")))
     return drawing(
         SIZE,
         f"{title} of the site over time",

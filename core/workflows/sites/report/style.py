@@ -15,7 +15,7 @@ figcaption, .aside { font-size: .85em; }
             font-size: .88em; break-inside: auto; }
 .warnings h2 { font-size: 1em; margin: 0; } .warnings ul { margin: 0; padding-left: 1.2em; }
 .answer { font-size: 1.25em; font-weight: 600; margin-top: .7em; }
-.map { background: #f1f3f5; border: 1px solid #c5ccd4; margin: .8em 0 .4em; }
+.map { border: 1px solid #c5ccd4; margin: .8em 0 .4em; } .ground { fill: #eef1f4; }
 .plate { fill: #fff; opacity: .88; }
 .north text, .ranks text { text-anchor: middle; font-weight: 700; }
 .ranks circle { fill: #fff; } .ranks circle, .ranks line { stroke: #1c2530; stroke-width: 1.5; }

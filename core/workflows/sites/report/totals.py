@@ -23,24 +23,21 @@ def by_kind(tally: Tally) -> str:
     counts: Counter[str] = Counter()
     hectares: dict[str, float] = {}
     for site in tally.sites:
-        kind = wording.known_kind(site.kind)
-        counts[kind] += 1
-        hectares[kind] = hectares.get(kind, 0) + (site.hectares or 0)
+        counts[site.kind] += 1
+        hectares[site.kind] = hectares.get(site.kind, 0) + site.hectares
     total, rounded = tally.hectares, apportioned(hectares, tally.hectares)
     rows = [
         element(
             "tr",
             element("th", swatch(kind), labelled("span", kind.capitalize())),
-            labelled("td", f"To the radar, it {meaning}", class_="words")
-            if kind != wording.OTHER
-            else labelled("td", meaning.capitalize(), class_="words"),
+            labelled("td", meaning.capitalize(), class_="words"),
             labelled("td", f"{counts[kind]:,}"),
             labelled("td", _figure(rounded[kind], total)),
         )
         for kind, meaning in wording.MEANINGS.items()
         if kind in counts
     ]
-    header = labelled("th", "Kind") + labelled("th", "Meaning", class_="words")
+    header = labelled("th", "Kind") + labelled("th", "How it looks to the radar", class_="words")
     return element(
         "table",
         element("thead", element("tr", header, _cells("th", ("Sites", "Hectares")))),
@@ -53,10 +50,14 @@ def by_month(tally: Tally, dates: Sequence[date]) -> str:
     """The HTML table of a `tally`'s hectares by month of onset, over the years of the `dates`."""
     hectares: dict[tuple[int, int], float] = {}
     for site in tally.sites:
-        month = (site.onset.year, site.onset.month) if site.onset else (0, 0)
-        hectares[month] = hectares.get(month, 0) + (site.hectares or 0)
+        month = site.onset.year, site.onset.month
+        hectares[month] = hectares.get(month, 0) + site.hectares
     total, rounded = tally.hectares, apportioned(hectares, tally.hectares)
     searched = [(day.year, day.month) for day in dates]
+    years = {
+        year: [value for month, value in rounded.items() if month[0] == year]
+        for year in {year for year, _ in (*hectares, *searched)}
+    }
 
     def cell(month: tuple[int, int]) -> str:
         if month not in rounded:
@@ -68,11 +69,11 @@ def by_month(tally: Tally, dates: Sequence[date]) -> str:
     rows = [
         element(
             "tr",
-            labelled("th", str(year or "No date")),
+            labelled("th", str(year)),
             *(cell((year, month)) for month in range(1, len(wording.MONTHS) + 1)),
-            labelled("td", _figure(sum(v for (y, _), v in rounded.items() if y == year), total)),
+            labelled("td", _figure(sum(years[year]), total) if years[year] else "–"),
         )
-        for year in sorted({year for year, _ in (*hectares, *searched)})
+        for year in sorted(years)
     ]
     return element(
         "table",

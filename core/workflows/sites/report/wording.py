@@ -7,12 +7,9 @@ from collections.abc import Sequence
 from datetime import date
 
 from ....methods.sites import targets
-from ..layer import KIND_COLOURS
 
 #: Not from `calendar`, whose names follow the computer's language while the page is in English.
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-#: Stands for any kind that the analyst has typed, and its colour.
-OTHER, OTHER_COLOUR = "other", "#12b886"
 #: What each kind means, in the order of the legend.
 MEANINGS = {
     targets.LASTING_RISE: "became brighter and stayed so",
@@ -20,30 +17,21 @@ MEANINGS = {
     targets.TEMPORARY_RISE: "was brighter for a time",
     targets.TEMPORARY_FALL: "was darker for a time",
     targets.UNSETTLED: "began to vary from image to image",
-    OTHER: "entered by the analyst",
 }
 #: A longer path is cut down to its end. A judgement: most of a line.
 MAX_PATH = 70
+#: The most letters of a polarisation's name, in case the analyst has typed over it. A judgement.
+MAX_BAND = 6
 
 
-def known_kind(kind: str | None) -> str:
-    """A key of MEANINGS for a site's `kind`."""
-    return kind if kind in MEANINGS else OTHER
-
-
-def colour_of(kind: str | None) -> str:
-    """Of a site's `kind`, as '#rrggbb'."""
-    return KIND_COLOURS.get(kind or "", OTHER_COLOUR)
-
-
-def day(when: date | None) -> str:
+def day(when: date) -> str:
     """`when` as '3 Mar 2016'."""
-    return f"{when.day} {MONTHS[when.month - 1]} {when.year}" if when else "unknown"
+    return f"{when.day} {MONTHS[when.month - 1]} {when.year}"
 
 
-def period(dates: Sequence[date]) -> str:
-    """From the first to the last of `dates`, of which there is at least one."""
-    return " to ".join(dict.fromkeys((day(dates[0]), day(dates[-1]))))
+def period(dates: Sequence[date], link: str = "to") -> str:
+    """The first and the last of `dates`, with a `link` between them; or the only one."""
+    return f" {link} ".join(dict.fromkeys((day(dates[0]), day(dates[-1]))))
 
 
 def counted(number: int, noun: str) -> str:
@@ -52,8 +40,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def decimals_for(hectares: float) -> int:
-    """How many show an area of so many `hectares` to three digits or more."""
-    return next(n for n, least in enumerate((10_000, 100, 1, 0.1, 0)) if abs(hectares) >= least)
+    """How many show an area of so many `hectares` well enough to tell it from others."""
+    return next(n for n, least in enumerate((10_000, 100, 0.1, 0.01, 0)) if abs(hectares) >= least)
 
 
 def area(hectares: float) -> str:
@@ -74,11 +62,12 @@ def position(longitude: float, latitude: float) -> str:
 
 
 def short_path(path: str) -> str:
-    """`path`, or if that is long, as many of its last folders as fit."""
+    """`path`, or if that is long, its name and as many of its last folders as fit."""
     if len(path) <= MAX_PATH:
         return path
-    end = path[1 - MAX_PATH :]
-    return "…" + re.sub(r"^[^/\\]*(?=[/\\].)", "", end)
+    cuts = [found.start() for found in re.finditer(r"[/\\](?=.)", path)] or [0]
+    start = next((cut for cut in cuts if len(path) - cut < MAX_PATH), cuts[-1])
+    return "…" * bool(start) + path[start:]
 
 
 def with_short_paths(text: str) -> str:

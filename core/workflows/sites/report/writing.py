@@ -2,58 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
-from ....base.dates import date_in
 from ....base.errors import UserError
 from ....base.run import Run
-from ....io.datasets import split_layer
 from ....io.provenance import record_of
 from ....io.staging import staged
 from ....io.tables import write_csv
-from ....io.vectors import Features
 from ....methods.detectors.detect import Detect
 from ....stack.opening import open_stack
-from ....stack.request import StackRequest
+from ....stack.request import StackRequest, listed
 from ....stack.stack import Stack
 from ...change_layers import rasters_near, relocated_images
-from ..layer import FIELDS, Site, SiteLayer
+from ..layer import SiteLayer, file_of
 from .evidence import Evidence, gather
 from .page import answer, dates_in, page
 from .site_map import Backdrop
-from .tally import Tally
+from .tally import MAX_CARDS, Tally
 
-#: The shares of the progress bar at which the sites, the backdrop and the images have been read.
-TALLIED, MAPPED, GATHERED = 0.2, 0.5, 0.9
+#: The shares of the progress bar at which the images have been found; and of the rest, those at
+#: which the sites, the backdrop and the images have been read.
+OPENED, TALLIED, MAPPED, GATHERED = 0.1, 0.2, 0.5, 0.9
 
 
-def report_sites(
-    source: str, *, outputs: Mapping[str, str], run: Run, features: Features | None = None
-) -> None:
+def report_sites(source: str, *, outputs: Mapping[str, str], run: Run, copy: str = "") -> None:
     """Report on a layer of sites as it is now, with the images and the backdrop that it names.
 
     Args:
-        source: Its path, or `file.gpkg|layername=name`. It may be empty if `features` are given.
+        source: Its path, or `file.gpkg|layername=name`. It may be empty if there is a `copy`.
         outputs: Paths by name: any of REPORT and TABLE.
         run: For threads, memory, progress, messages and cancelling.
-        features: The sites, where they are not simply those of the file: filtered, edited or in a
-            database. The file then gives only its record.
+        copy: A file with the sites, where they are not simply those of `source`: filtered, edited
+            or in a database. Only the record is then taken from `source`.
     """
-    layer = SiteLayer.open(source) if features is None else _HeldLayer.of(source, features)
+    layer = original = _open_copy(copy) if copy else SiteLayer.open(source)
+    if copy and source:
+        with suppress(UserError):
+            original = SiteLayer.open(source)
+        layer = replace(layer, record=original.record)
     stack, no_images = None, ""
     try:
-        stack = _images_of(layer, run.part(0, 0.1))
+        stack = _images_of(original, run.part(0, OPENED))
     except UserError as error:
         no_images = str(error)
-    backdrop = _backdrop_of(layer, run)
-    with staged(outputs, [source, backdrop, *(stack.inputs if stack else ())], run) as paths:
+    backdrop = _backdrop_of(original, run)
+    with staged(outputs, [source, copy, backdrop, *(stack.inputs if stack else ())], run) as paths:
         html, table = paths.get("REPORT"), paths.get("TABLE")
-        run.log(_write(layer, html, table, run.part(0.1, 1), stack, backdrop, no_images))
+        run.log(_write(layer, html, table, run.part(OPENED, 1), stack, backdrop, no_images))
 
 
 def write_report(
@@ -101,7 +99,7 @@ def _write(
             no_backdrop = str(error)
         try:
             if stack:
-                evidence = gather(tally.leading, tally.crs, stack, run.part(MAPPED, GATHERED))
+                evidence = gather(tally, stack, run.part(MAPPED, GATHERED))
         except UserError as error:
             no_images = str(error)
         missing = []
@@ -117,6 +115,8 @@ def _write(
             if not evidence:
                 reason = no_images or "The images were not found, or do not show these sites."
                 missing.append(f"The sites have no pictures or plots. {reason}")
+            elif unseen := [s.site for n, s in enumerate(tally.leading) if n not in evidence]:
+                missing.append(f"The images have no data for site {listed(unseen, MAX_CARDS)}.")
         for text in missing:
             run.warn(text)
         run.check()
@@ -125,13 +125,22 @@ def _write(
     return answer(tally, layer.record)
 
 
+def _open_copy(path: str) -> SiteLayer:
+    try:
+        return SiteLayer.open(path)
+    except UserError:  # its message would name a file that the user has never seen
+        raise UserError(
+            "The layer does not hold sites; choose the Sites output of Find sites."
+        ) from None
+
+
 def _images_of(layer: SiteLayer, run: Run) -> Stack | None:
     """The stack in a layer's record, without images that were added later; None if it has none."""
     request, dates = StackRequest.from_record(layer.record.get("stack", {})), dates_in(layer.record)
     if not (request.name and dates):
         return None
     try:
-        request = relocated_images(request, split_layer(layer.source)[0])
+        request = relocated_images(request, str(file_of(layer.source)))
     except UserError:
         raise UserError(
             f"The images are no longer at '{request.name}'; put them back, or beside the folder "
@@ -146,43 +155,10 @@ def _backdrop_of(layer: SiteLayer, run: Run) -> str:
     """Where the record says that it is, or else a backdrop of the same images nearby; or ''."""
     if not layer.record:
         return ""
-    file, stored = split_layer(layer.source)[0], layer.record.get("rasters", {}).get("BACKDROP")
+    file, stored = str(file_of(layer.source)), layer.record.get("rasters", {}).get("BACKDROP")
     if stored and (path := Path(file).parent / PureWindowsPath(stored).as_posix()).is_file():
         return str(path)
     for raster in rasters_near(file, "backdrop", (), run):
         if record_of(raster.metadata, raster.path).get("stack") == layer.record.get("stack"):
             return raster.path
     return ""
-
-
-@dataclass(frozen=True)
-class _HeldLayer(SiteLayer):
-    """Sites that QGIS has read."""
-
-    features: Features
-
-    @classmethod
-    def of(cls, source: str, features: Features) -> _HeldLayer:
-        record: Mapping[str, Any] = {}
-        with suppress(UserError):
-            record = SiteLayer.open(source).record if source else {}
-        return cls(source, features.crs, record, features)
-
-    def sites(self) -> Iterator[Site]:
-        for outline, attributes in zip(self.features.geometries, self.features.attributes):
-            given = {name.lower(): value for name, value in attributes.items()}
-            try:
-                values = {name: _as(kind, given[name]) for name, kind in FIELDS.items()}
-            except (KeyError, ValueError, TypeError):
-                raise UserError(
-                    f"'{self.features.name}' is not a layer of sites; choose the Sites output of "
-                    "Find sites."
-                ) from None
-            yield Site(outline, **values)
-
-
-def _as(kind: type, value: Any) -> Any:
-    """A `value` as a field of this `kind` has it. Some formats keep only text."""
-    if value is None or value == "":
-        return "" if kind is str else None
-    return date_in(str(value)) if kind is date else kind(value)
