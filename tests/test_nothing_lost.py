@@ -284,7 +284,8 @@ def test_an_output_named_like_another_layer_leaves_its_style(cases, tmp_path, to
     before = contents(tmp_path)
     run_tool(tool, log, **cases[tool][0], **outputs)
     assert contents(tmp_path).items() >= before.items()
-    needs_no_sidecar = tool in ("assess", "geocode") or (tool, vectors) == ("regions", ".gpkg")
+    has_no_style = tool in ("assess", "geocode", "sitereport")
+    needs_no_sidecar = has_no_style or (tool, vectors) == ("regions", ".gpkg")
     assert ("is not saved" in log.text) != needs_no_sidecar
 
 
@@ -349,7 +350,7 @@ def test_a_cancel_at_any_point_leaves_the_earlier_outputs(cases, tmp_path, tool)
 @pytest.mark.parametrize("tool", TOOLS)
 def test_a_first_date_after_the_last_is_named(cases, tmp_path, tool):
     if tool_named(tool).parameterDefinition("START") is None:
-        assert tool in ("assess", "classify", "pair", "regions", "simulate")
+        assert tool in ("assess", "classify", "pair", "regions", "simulate", "sitereport")
         return
     period = {"START": "2020-05-01", "END": "2020-02-01"}
     with pytest.raises(

@@ -72,7 +72,7 @@ def _pictures(site: Site, evidence: Evidence) -> str:
     if line.mean() > MAX_LINED:
         line = spread(evidence.inside, 1) & ~evidence.inside
     outline = image(line, [(0, 0, 0, 0), OUTLINE])
-    figures = []
+    figures: list[str] = []
     for name, chip in zip(("Before", "During" if site.until else "After"), evidence.chips):
         picture = drawing(
             (CHIP_SIDE, CHIP_SIDE),

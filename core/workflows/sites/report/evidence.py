@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from itertools import combinations
 from math import ceil, isqrt, prod
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,8 @@ CHIP_SIDE = 320
 MIN_VIEW, VIEW_MARGIN = 32, 0.2
 #: The most values that are read at once: 64 MB. And the most pixels across the view of one site.
 MAX_VALUES, MAX_VIEW = 2**24, 512
+#: The values that are averaged at once, which takes several copies of them.
+AVERAGED_VALUES = 2**20
 #: The images that a chip averages, nearest to the onset. Six cut the speckle to 40%, and in
 #: Sentinel-1's rhythm a clearing has not yet grown over.
 CHIP_IMAGES = 6
@@ -139,11 +142,12 @@ def _view(tally: Tally, number: int, stack: Stack, geometry: RadarGeometry | Non
         frame = Frame.around(points, target, (CHIP_SIDE, CHIP_SIDE), margin)
         return frame, Window.around(*grid.to_pixel(*frame.grid.to_map(*frame.grid.window.outline)))
 
-    def cross(column: float, row: float, side: float) -> np.ndarray:
+    def cross(middle: Any, side: float) -> np.ndarray:
+        """The x and y of four points, `side` pixels apart around a column and a row."""
         arms = side / 2 * np.array([[-1, 1, 0, 0], [0, 0, -1, 1]])
-        return np.array(grid.to_map(column + arms[0], row + arms[1]))
+        return np.array(grid.to_map(*(np.reshape(middle, (2, 1)) + arms)))
 
-    points = np.hstack([box, cross(*grid.to_pixel(*box.mean(1)), MIN_VIEW / (1 + 2 * VIEW_MARGIN))])
+    points = np.hstack([box, cross(grid.to_pixel(*box.mean(1)), MIN_VIEW / (1 + 2 * VIEW_MARGIN))])
     frame, window = view_of(points, VIEW_MARGIN)
     if (inward := _inward(frame, grid)).any():
         moved, moved_window = view_of(points + inward, VIEW_MARGIN)
@@ -157,8 +161,8 @@ def _view(tally: Tally, number: int, stack: Stack, geometry: RadarGeometry | Non
     if inside and is_part:
         side = isqrt(most)
         middle = _part(edges, grid.cropped(inside), side) + inside[1::-1]
-        window = view_of(cross(*middle, side), 0)[1]  # larger where the grid is turned
-        frame, window = view_of(cross(*middle, side * (most / prod(window[2:])) ** 0.5), 0)
+        window = view_of(cross(middle, side), 0)[1]  # larger where the grid is turned
+        frame, window = view_of(cross(middle, side * (most / prod(window[2:])) ** 0.5), 0)
         inside = window.overlap(grid.window)
     return inside and _View(number, site, edges, grid, frame, inside, is_part)
 
@@ -234,11 +238,12 @@ def _evidence(view: _View, db: np.ndarray, dates: Sequence[date]) -> Evidence | 
     """From `db` (dates, rows, columns) in the view's window; None if the site has no data."""
     site, grid = view.site, view.grid.cropped(view.window)
     mask = covered([view.edges], grid) == 0
-    counts = np.array([np.isfinite(image[mask]).sum() for image in db])
+    counts = np.isfinite(db)[:, mask].sum(1)
     if not counts.any():
         return None
     seen = counts >= MIN_SEEN_SHARE * counts.max()
-    levels = np.hstack([[mean_level(image[None, part]) for part in (mask, ~mask)] for image in db])
+    pieces = np.array_split(db, ceil(db.size / AVERAGED_VALUES))
+    levels = np.hstack([[mean_level(one[:, part]) for part in (mask, ~mask)] for one in pieces])
     levels[:, ~seen] = np.nan
     numbers = np.flatnonzero(seen)
     before = [n for n in numbers if dates[n] < site.onset][-CHIP_IMAGES:]

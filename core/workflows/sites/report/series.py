@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import date
-from math import ceil, floor
+from math import ceil, floor, isfinite
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from .frame import drawing
 # These are all judgements. They set how the plot looks, and no result.
 #: Its width and height, and the edges of its axes.
 SIZE, LEFT, RIGHT, TOP, BOTTOM = (380, 186), 30, 374, 18, 166
+#: How far the first and the last image lie inside the axes.
+INSET = 4
 #: The least range of the axis in dB, so that speckle does not look like change.
 MIN_SPAN_DB = 4
 #: The most labels along an axis, and the steps between them to choose from: in dB, and in months.
@@ -28,18 +30,19 @@ MAX_DOTS = 150
 def series_plot(site: Site, evidence: Evidence) -> str:
     """The mean series of a `site` and its surroundings from its `evidence`, and its event."""
     dates, levels, colour = evidence.dates, evidence.levels, KIND_COLOURS[site.kind]
-    days = np.array([day.toordinal() for day in dates])
     spare = max(MIN_SPAN_DB - (np.nanmax(levels) - np.nanmin(levels)), 0) / 2
     low, high = floor(np.nanmin(levels) - spare), ceil(np.nanmax(levels) + spare)
 
     def x_of(day: date) -> float:
-        return float(np.interp(day.toordinal(), days[[0, -1]], (LEFT + 4, RIGHT - 4)))
+        share = (day - dates[0]).days / max((dates[-1] - dates[0]).days, 1)
+        return LEFT + INSET + min(max(share, 0), 1) * (RIGHT - LEFT - 2 * INSET)
 
     def y_of(db: float) -> float:
-        return float(np.interp(db, (low, high), (BOTTOM, TOP)))
+        return BOTTOM + (db - low) / (high - low) * (TOP - BOTTOM)
 
     def path(values: np.ndarray) -> list[str]:
-        return [f"{x_of(d):.1f},{y_of(db):.1f}" for d, db in zip(dates, values) if np.isfinite(db)]
+        points = zip(dates, values.tolist())
+        return [f"{x_of(day):.1f},{y_of(db):.1f}" for day, db in points if isfinite(db)]
 
     start, end = x_of(site.onset), x_of(site.until) if site.until else float(RIGHT)
     event = {"x": start, "y": TOP, "width": max(end - start, 0.0), "height": BOTTOM - TOP}

@@ -28,7 +28,9 @@ from .tally import MAX_CARDS, Tally
 OPENED, TALLIED, MAPPED, GATHERED = 0.1, 0.2, 0.5, 0.9
 
 
-def report_sites(source: str, *, outputs: Mapping[str, str], run: Run, copy: str = "") -> None:
+def report_sites(
+    source: str, *, outputs: Mapping[str, str], run: Run, copy: str = "", record: str = ""
+) -> None:
     """Report on a layer of sites as it is now, with the images and the backdrop that it names.
 
     Args:
@@ -37,12 +39,15 @@ def report_sites(source: str, *, outputs: Mapping[str, str], run: Run, copy: str
         run: For threads, memory, progress, messages and cancelling.
         copy: A file with the sites, where they are not simply those of `source`: filtered, edited
             or in a database. Only the record is then taken from `source`.
+        record: As JSON, for sites that have none in a file.
     """
     layer = original = _open_copy(copy) if copy else SiteLayer.open(source)
     if copy and source:
         with suppress(UserError):
             original = SiteLayer.open(source)
         layer = replace(layer, record=original.record)
+    if record and not original.record:
+        layer = original = replace(layer, record=record_of({"SARCHANGE_RECORD": record}, "Sites"))
     stack, no_images = None, ""
     try:
         stack = _images_of(original, run.part(0, OPENED))
