@@ -107,7 +107,7 @@ def locked(
     """
 
     def on_each(statement: str) -> list[Any]:
-        answers = []
+        answers: list[Any] = []
         for target, database in databases.items():
             with _changing(target):
                 answers += map(tuple, database.execute(statement))

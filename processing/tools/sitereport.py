@@ -17,6 +17,7 @@ from ...core.base.errors import UserError
 from ...core.io.datasets import split_layer
 from .. import parameters as p
 from ..compat import POLYGONS, tr
+from ..destinations import RECORD
 from ..loading import Style
 from ..tool import Tool
 from ..values import Values, file_source
@@ -76,9 +77,10 @@ class SiteReportTool(Tool):
         ]
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> bool:
-        self._source = self._copy = self._failure = ""
+        self._source = self._copy = self._failure = self._record = ""
         if (layer := self.parameterAsVectorLayer(parameters, "SITES", context)) is not None:
             self._source = file_source(layer) if layer.providerType() == "ogr" else ""
+            self._record = layer.customProperty(RECORD, "")
             is_geopackage = split_layer(self._source)[0].lower().endswith(".gpkg")
             if not is_geopackage or layer.source() != self._source or layer.isModified():
                 self._copy = QgsProcessingUtils.generateTempFilename("sites.gpkg")
@@ -91,7 +93,7 @@ class SiteReportTool(Tool):
         if self._failure:
             message = tr("Cannot read the sites ({0}); save them as a GeoPackage and use that.")
             raise UserError(message.format(self._failure))
-        report_sites(self._source, outputs=outputs, run=run, copy=self._copy)
+        report_sites(self._source, outputs=outputs, run=run, copy=self._copy, record=self._record)
         return {}
 
 

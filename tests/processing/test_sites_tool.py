@@ -243,6 +243,8 @@ def test_a_failed_run_leaves_the_open_layers_working(project, images, tmp_path, 
 def test_every_destination_keeps_the_record(project, images, tmp_path):
     layer = run_tool("sites", FOLDER=images, SITES="memory:")["SITES"]
     assert json.loads(layer.customProperty("sarchange/record"))["stack"]["folder"] == images
+    run_tool("sitereport", log := Log(), SITES=layer, REPORT=tmp_path / "report.html")
+    assert "does not record" not in log.text and "no pictures" not in log.text
     shared = tmp_path / "project.gpkg"
     for name, look_for in (("one", "anything"), ("two", "anything"), ("one", "construction")):
         table = f"ogr:dbname='{shared}' table=\"{name}\" (geom)"
