@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
+    QgsApplication,
     QgsDataSourceUri,
     QgsProcessing,
     QgsProcessingContext,
@@ -17,7 +18,7 @@ from qgis.core import (
 )
 
 from ..core.base.errors import UserError
-from ..core.io.datasets import LAYER_NAME, split_layer
+from ..core.io.datasets import LAYER_NAME, is_same_layer, split_layer
 from .compat import tr
 from .values import is_empty, unwrapped, vector_sources
 
@@ -139,8 +140,12 @@ def refuse_clashes(model: Any, parameters: Mapping[str, Any], context: Any) -> N
 
     staging = Staging(vector_sources(model, parameters, context))
     folder = Path(model.parameterAsFile(parameters, "FOLDER", context)).resolve()
+    files = {
+        definition.name(): _as_file(_typed(parameters.get(definition.name()), context))
+        for definition in model.destinationParameterDefinitions()
+    }
     for definition in model.destinationParameterDefinitions():
-        file = _as_file(_typed(parameters.get(definition.name()), context))
+        file = files[definition.name()]
         if file and file != QgsProcessing.TEMPORARY_OUTPUT:
             is_among_images = folder in Path(file).resolve().parents and Path(file).is_file()
             is_raster = definition.type() == "rasterDestination"
@@ -148,6 +153,22 @@ def refuse_clashes(model: Any, parameters: Mapping[str, Any], context: Any) -> N
                 staging.inputs.append(file)
             if definition.type() != "folderDestination":
                 staging.claim(file, is_vector=LAYER_NAME in file)
+            else:
+                _refuse_files_in_folder(model, definition.name(), files)
+
+
+def _refuse_files_in_folder(model: Any, name: str, files: Mapping[str, str]) -> None:
+    """No other step may write one of the files in the folder that is the output `name`."""
+    key, _, output = name.partition(":")
+    step = model.childAlgorithm(key)
+    tool = QgsApplication.processingRegistry().algorithmById(step.algorithmId())
+    inside = tool.with_folder({step.modelOutput(output).childOutputName(): files[name]})
+    for other, file in files.items():
+        is_foreign = file and not other.startswith(f"{key}:")
+        if is_foreign and any(is_same_layer(file, path) for path in inside.values()):
+            raise UserError(
+                tr("Two outputs both write '{0}'; give each its own name.").format(file)
+            )
 
 
 def _typed(value: Any, context: Any) -> str:

@@ -77,7 +77,7 @@ class SitesTool(Tool):
                 "most {2:g} days."
             ).format(flood.min_step, " / ".join(flood.polarisations), flood.max_days),
             tr(
-                "To keep your reviews, choose a results folder: temporary files go when QGIS "
+                "To keep the results, choose a results folder: temporary files go when QGIS "
                 "closes. A new run into that folder carries decisions and notes over to the "
                 "matching sites, and its sites.qlr opens the layers again."
             ),
@@ -93,12 +93,14 @@ class SitesTool(Tool):
             "The chance that an unchanged pixel shows any change over the whole series. Each site "
             "is then tested as a whole. Lower it for a shorter list with fewer faint sites."
         )
-        folder, *stack = stack_parameters()
+        folder, layers, *stack = stack_parameters()
+        layers.setDescription(tr("Raster layers, in place of a folder"))
         shared = {definition.name(): definition for definition in DetectTool().settings()}
         shared["RECURRING"].setDefaultValue("ignore")
         return [
             folder,
             p.choice("LOOK_FOR", tr("Look for"), look_for, LOOK_FOR, LOOK_FOR[0]),
+            layers,
             *stack,
             p.number("MIN_AREA", tr("Smallest area (m²)"), area, None, step=100),
             p.described(shared["FALSE_ALARM"], rate),

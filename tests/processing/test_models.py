@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsApplication, QgsVectorLayer, edit
+from qgis.core import QgsApplication, QgsProcessingException, QgsVectorLayer, edit
 from qgis.PyQt.QtCore import QDate
 
 from sarchange.processing.model import FOLDER
@@ -116,3 +116,6 @@ def test_hectares_of_sites_per_parcel(project, tmp_path, db):
     with edit(sites):
         sites.changeAttributeValue(rise.id(), sites.fields().indexOf("review"), "rejected")
     assert summary()[1] == [nothing, [1, 2.4, may], nothing]
+    clash = {"sites:Results": tmp_path / "out", "summary:Summary": sites.source()}
+    with pytest.raises(QgsProcessingException, match="Two outputs"):
+        run_tool("sitesperparcel", **inputs, **temporary("sites:Sites"), **clash)
