@@ -146,7 +146,7 @@ def test_the_style_shows_decisions_and_the_form_guards_the_measures(project, ima
     assert [f.name() for n, f in enumerate(fields) if form.readOnly(n)] == ["fid", *MEASURED]
     assert layer.editorWidgetSetup(fields.indexOf("note")).config()["IsMultiline"] is True
     choices = layer.editorWidgetSetup(fields.indexOf("review")).config()["map"]
-    assert [value for choice in choices for value in choice.values()] == [
+    assert [value or "" for choice in choices for value in choice.values()] == [
         "",
         "confirmed",
         "rejected",
