@@ -51,7 +51,7 @@ def _find() -> do.Steps:
     yield from do.close_dialog()
     [group] = QgsProject.instance().layerTreeRoot().findGroups()
     assert group.name() == "Find sites: town"
-    assert [layer.name() for layer in group.checkedLayers()] == ["Sites", "Mean backscatter"]
+    assert group.checkedLayers() == [do.layer("sites"), do.layer("Mean backscatter")]
 
 
 def _review() -> do.Steps:
@@ -64,7 +64,12 @@ def _review() -> do.Steps:
         yield from do.type_keys("c")
     yield from do.type_keys("\rNew warehouse; check the permit\r")
     assert review.site.onset.month == 11 and 7 < review.site.step_db < 14
-    iface.mapCanvas().zoomByFactor(2)
+    town = do.layer("Mean backscatter").extent()
+    top, height = town.yMaximum(), town.height()
+    town.setYMaximum(top - 0.1 * height)  # a strip with most of the sites fills the map
+    town.setYMinimum(top - 0.5 * height)
+    iface.mapCanvas().setExtent(town)
+    iface.mapCanvas().refresh()
     iface.messageBar().clearWidgets()
     yield from do.settle()
     iface.mainWindow().grab().save("desktop.png")

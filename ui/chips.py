@@ -14,8 +14,11 @@ from ..processing.compat import tr
 from .overlay import to_image
 from .plot import CENTRED
 
-#: In lines of text: the height of a chip's title, and the gap between the chips.
-TITLE, GAP = 2.1, 0.3
+#: In lines of text: the height of a chip's title, and the gap between the chips. Side by side,
+#: each of a title's dates has a line.
+TITLE, ROW_TITLE, GAP = 2.1, 2.9, 0.3
+#: Side by side they take more from the plot, so they must then be so many times larger.
+ROW_GAIN = 1.4
 #: The size of a title's dates, as a share of that of other text.
 DATE_SCALE = 0.85
 
@@ -32,13 +35,13 @@ class Chips(QLabel):  # a label, for the theme's colour of text
         self.setToolTip(tr("The mean image of the dates before and after the selected change"))
 
     def fit(self, max_width: int, height: int) -> None:
-        """Go side by side or one above the other, whichever gives larger chips in this room."""
+        """Go side by side or one above the other, whichever suits this room."""
         line = self.fontMetrics().height()
         dates = DATE_SCALE * self.fontMetrics().horizontalAdvance("2000-00-00 – 2000-00-00") + 4
-        in_row = min((max_width - GAP * line) / 2, height - TITLE * line)
+        in_row = min((max_width - GAP * line) / 2, height - ROW_TITLE * line)
         in_column = min(max_width, (height - GAP * line) / 2 - TITLE * line)
-        self._is_row = in_row > in_column and max_width > 2 * dates
-        width = 2 * max(in_row, dates) + GAP * line if self._is_row else max(in_column, dates)
+        self._is_row = in_row > ROW_GAIN * in_column
+        width = 2 * max(in_row, dates / 2) + GAP * line if self._is_row else max(in_column, dates)
         self.setFixedWidth(int(width))
 
     def show_chips(
@@ -56,16 +59,17 @@ class Chips(QLabel):  # a label, for the theme's colour of text
             cell.setWidth((self.width() - GAP * line) / 2)
         else:
             cell.setHeight((self.height() - GAP * line) / 2)
-        side = min(cell.width(), cell.height() - TITLE * line)
+        head, dash = (ROW_TITLE * line, " –\n") if self._is_row else (TITLE * line, " – ")
+        side = min(cell.width(), cell.height() - head)
         small = self.font()
         small.setPointSizeF(DATE_SCALE * self.fontInfo().pointSizeF())
         for chip, title in zip(self.chips, (tr("Before"), tr("After"))):
-            period = " – ".join(map(str, sorted({chip.dates[0], chip.dates[-1]})))
+            period = dash.join(map(str, sorted({chip.dates[0], chip.dates[-1]})))
             painter.setPen(self.palette().windowText().color())
             for text, font, top in ((title, self.font(), 0), (period, small, line)):
                 painter.setFont(font)
                 painter.drawText(cell.translated(0, top), int(Qt.AlignmentFlag.AlignHCenter), text)
-            box = QRectF(cell.center().x() - side / 2, cell.top() + TITLE * line, side, side)
+            box = QRectF(cell.center().x() - side / 2, cell.top() + head, side, side)
             painter.drawImage(box, to_image(chip.rgba))
             self._outline(painter, chip, box)
             cell.moveBottomRight(QRectF(self.rect()).bottomRight())

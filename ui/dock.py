@@ -33,9 +33,12 @@ from .summary import Table
 #: The share of the main window's height that the panel starts with, and its limits.
 HEIGHT_SHARE, MIN_HEIGHT, MAX_HEIGHT = 0.38, 15, 24
 #: A lower panel has no room for the table, and a narrower one none for the detector's settings.
-TABLE_HEIGHT, SETTINGS_WIDTH = 19, 54
+#: A site's table adds little to its plot.
+TABLE_HEIGHT, SITE_TABLE_HEIGHT, SETTINGS_WIDTH = 16, 22, 54
+#: In pixels: with a small font, a panel that is lower than this has no room for the table either.
+TABLE_PIXELS = 320
 #: The most that the chips may take of the width that they share with the plot.
-CHIPS_SHARE = 0.38
+CHIPS_SHARE = 0.34
 
 
 class Dock(QgsDockWidget):
@@ -105,9 +108,10 @@ class Dock(QgsDockWidget):
         """Leave out what crowds the plot, unless it was asked for. A site needs no detector."""
         self._has_site, line = has_site, self.fontMetrics().height()
         is_wide = self.width() >= SETTINGS_WIDTH * line
+        table_height = max((SITE_TABLE_HEIGHT if has_site else TABLE_HEIGHT) * line, TABLE_PIXELS)
         for switch, part, fits in (
             (self.with_settings, self.methods, is_wide and not has_site),
-            (self.with_table, self.table, self.height() >= TABLE_HEIGHT * line),
+            (self.with_table, self.table, self.height() >= table_height),
         ):
             switch.setChecked(self._wanted.get(switch, fits))
             part.setVisible(switch.isChecked())

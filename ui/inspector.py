@@ -82,6 +82,8 @@ class Inspector:
             self.dock.picker.choose(layer)
             self._refresh_session()
             self.probing.pick(place)
+            if self.probing.session:  # the last site stays in the plot until this one is read
+                self.dock.status.setText(tr("Reading the site…"))
         elif self.probing.has_site:
             self.probing.forget()
 

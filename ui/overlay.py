@@ -15,8 +15,8 @@ from .frame import Frame
 from .traces import Trace
 
 RING = 9  # radius, in screen pixels
-#: Of the polygon in progress, and of the site under review.
-HIGHLIGHT = "#ffb627"
+#: Of the polygon in progress, and of the site under review. QGIS selects in it, and no kind has it.
+HIGHLIGHT = "#ffff00"
 
 
 def to_image(rgba: Any) -> QImage:

@@ -13,7 +13,7 @@ from ..core.base.errors import UserError
 from ..core.base.run import Run
 from ..core.inspection.detections import Method
 from ..core.inspection.evidence import Evidence
-from ..core.inspection.origin import SearchHints, trace
+from ..core.inspection.origin import MissingInput, SearchHints, trace
 from ..core.inspection.places import Place
 from ..core.inspection.session import InspectionSession, OutsideImages
 from .traces import COLOURS, Trace
@@ -141,7 +141,7 @@ def _probe(
         for place in places:
             try:
                 earlier, evidence = known.get(place) or ((), session.evidence(place, run))
-            except OutsideImages as error:
+            except (OutsideImages, MissingInput) as error:
                 problem = error if place == latest else problem
             else:
                 known[place] = (

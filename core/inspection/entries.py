@@ -59,13 +59,13 @@ class Entry:
         """The fields to write. Any text of `present_note` that the analyst has not seen stays."""
         values = {} if self.review is None else {"review": self.review}
         if self.note is not None:
-            seen = self.site.note
-            if present_note == self.note or present_note in seen:
+            present, seen, new = (f"\n{n}\n" for n in (present_note, self.site.note, self.note))
+            if self.site.note.startswith(present_note) or self.note.startswith(present_note):
                 values["note"] = self.note
-            elif seen and seen in present_note:
-                values["note"] = present_note.replace(seen, self.note, 1)
-            else:
-                values["note"] = "\n".join(filter(None, (present_note, self.note)))
+            elif self.site.note and seen in present:
+                values["note"] = present.replace(seen, new, 1).strip("\n")
+            elif self.note and new not in present:
+                values["note"] = f"{present_note}\n{self.note}"
         return values
 
     def applied(self, site: Site) -> Site:
@@ -111,22 +111,24 @@ def _updating(source: str) -> Iterator[Any]:
     file, name = split_layer(source)
     # GeoJSON's reader would take a note that looks like a date for one.
     options = ["DATE_AS_STRING=YES"] * (DRIVERS.get(Path(file).suffix.lower()) == "GeoJSON")
-    gdal.SetThreadLocalConfigOption("SQLITE_BUSY_TIMEOUT", str(LOCK_MILLISECONDS))
-    try:
-        flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
-        dataset = gdal.OpenEx(gdal_name(file), flags, [], options)
-    finally:
-        gdal.SetThreadLocalConfigOption("SQLITE_BUSY_TIMEOUT", None)
+    flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
+    dataset = gdal.OpenEx(gdal_name(file), flags, [], options)
     try:
         layer = dataset.GetLayer(name or 0) if dataset else None
         if layer is None or any(layer.FindFieldIndex(field, 1) < 0 for field in FIELDS):
             raise RuntimeError("no layer of sites")
+        _pragma(dataset, f"busy_timeout = {LOCK_MILLISECONDS}")
         yield layer
-        if dataset.GetDriver().ShortName == "GPKG":
-            with quiet():  # out of the write-ahead log, so that a copy of the file alone has it
-                dataset.ReleaseResultSet(dataset.ExecuteSQL("PRAGMA wal_checkpoint(PASSIVE)"))
+        _pragma(dataset, "wal_checkpoint(PASSIVE)")  # so that a copy of the file alone has it
     finally:
         del dataset  # an error's traceback would keep the file open
+
+
+def _pragma(dataset: Any, setting: str) -> None:
+    if dataset.GetDriver().ShortName == "GPKG":
+        with quiet():
+            if (answer := dataset.ExecuteSQL(f"PRAGMA {setting}")) is not None:
+                dataset.ReleaseResultSet(answer)
 
 
 def _targets(layer: Any, entry: Entry) -> list[tuple[Any, Entry]]:

@@ -24,11 +24,13 @@ from .session import InspectionSession
 #: Pixels on each side of the inspected one, which makes a chip 33 across.
 CHIP_MARGIN = 16
 #: The share of a site's longer side that its chips add on each side, to show its surroundings.
-SITE_MARGIN = 0.35
+SITE_MARGIN = 0.25
 #: The most pixels across a site's chip; a larger site is averaged down.
 MAX_CHIP_SIDE = 256
 #: The most images in a site's chip. Those nearest to the onset show the event and not the recovery.
 MAX_CHIP_DATES = 6
+#: The smallest range from black to white in a site's chips, in which a step of 2 dB must show.
+SITE_RANGE_DB = 10
 #: The side in pixels of the pieces in which a site's chip is read, which bounds the memory.
 PIECE_SIDE = 512
 #: The most pixels across the picture of a date: about what a map canvas shows.
@@ -108,7 +110,7 @@ def site_chips(
         ((np.array(ring.pixels(grid)) - (left, top)) / side).tolist()
         for ring in evidence.place.rings()
     ]
-    limits = grey_limits(means)
+    limits = grey_limits(means, SITE_RANGE_DB)
     return [Chip(in_grey(mean, *limits), days, rings) for mean, days in zip(means, periods)]
 
 

@@ -65,7 +65,8 @@ class InspectionSession:
     def __init__(self, origin: Origin, run: Run) -> None:
         self.request, self.changes, self._run = origin.request, origin.changes, run
         self.record = self.changes.record if self.changes else {}
-        self.stack = self._open_images(origin.is_result or self.changes is not None)
+        self._is_result = origin.is_result or self.changes is not None
+        self.stack = self._open_images()
         result = self.changes.raster.path if self.changes else ""
         watched = filter(None, (result, self.request.folder, *self.stack.files[:1]))
         self._watched = {path: _modified(path) for path in watched}
@@ -127,11 +128,12 @@ class InspectionSession:
 
         Raises:
             OutsideImages: The place holds no pixel.
+            MissingInput: It is a result's site that holds none, so these are not its images.
         """
         if place.is_area:
             blocks = read_polygon(place, self.images, self.images.read, run)
             db, spread, pixels = mean_and_spread(blocks, self.images.layout.layers)
-            if not pixels and place.event:
+            if not pixels and place.event and self._is_result:
                 raise MissingInput(
                     IMAGES, "This site lies outside the images; locate the ones it was found in."
                 )
@@ -221,13 +223,13 @@ class InspectionSession:
         ignored = found.set_aside(self.source_pixel(centre, found.source))
         return np.where(steps == 0, self._dated(ignored.ravel(), found.dates), 0)
 
-    def _open_images(self, is_result: bool) -> Stack:
+    def _open_images(self) -> Stack:
         """In all polarisations, or failing that in those that the result used."""
         try:
             request = replace(self.request, polarisation="")
             return open_stack(request, self._run, channels=len(POLARISATIONS), min_dates=MIN_DATES)
         except UserError:  # the polarisations that a result did not use may be unusable
-            if not is_result:
+            if not self._is_result:
                 raise
         try:
             return open_stack(self.request, self._run, min_dates=MIN_DATES)

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import driver as do
 import processing
-from osgeo import gdal
+from osgeo import gdal, ogr
 from qgis.core import QgsApplication, QgsProject
 from qgis.gui import QgsFileWidget, QgsFilterLineEdit
-from qgis.PyQt.QtCore import QObject, Qt, QUrl, pyqtSlot
-from qgis.PyQt.QtGui import QDesktopServices
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import (
     QDockWidget,
@@ -28,6 +27,8 @@ from qgis.PyQt.QtWidgets import (
 from qgis.utils import iface, plugins
 
 FIRST = "Date of first change"
+#: What a screen of 1366 × 768 leaves for the window, beside a title bar and a task bar.
+LAPTOP = (1366, 705)
 MODELS = {"productstodensity", "foldertopolygons", "changesperparcel"}
 RELEASED = json.loads((Path(__file__).parents[1] / "fixtures" / "interface.json").read_text())
 
@@ -51,6 +52,24 @@ def detect(folder, **outputs):
         do.type_into(do.field(name), text)
     yield from do.run_dialog()
     yield from do.close_dialog()
+
+
+def find_sites(folder, look_for="anything", **outputs):
+    yield ours("Find Sites")
+    yield do.tool_dialog
+    do.tool_dialog().activateWindow()
+    for name, text in {"FOLDER": folder, **outputs}.items():
+        do.type_into(do.field(name), text)
+    QTest.keyClicks(do.field("LOOK_FOR"), look_for.split()[0])
+    yield from do.run_dialog()
+    yield from do.close_dialog()
+    yield from do.settle()
+
+
+def entries(path):
+    """The decision and the note of each site in a file."""
+    dataset = ogr.Open(str(path))
+    return [(site["review"] or "", site["note"] or "") for site in dataset.GetLayer(0)]
 
 
 def inspect(column, row):
@@ -128,9 +147,25 @@ def toggle_plugin():
 
 def readme(archive, forest):
     yield from install(archive)
-    yield from detect(Path(forest, "scenes"))
-    assert [layer.name() for layer in iface.mapCanvas().layers()] == [FIRST]
+    iface.mainWindow().resize(*LAPTOP)
+    yield from find_sites(Path(forest, "scenes"), "forest loss")
+    assert [layer.name() for layer in iface.mapCanvas().layers()] == ["Sites", "Mean backscatter"]
+    yield from do.type_keys("cx")
+    inspector = do.inspector().dock
+    assert evidence().place.event.site == 3 and len(inspector.chips.chips) == 2
+    iface.mainWindow().grab().save("laptop.png")
+    assert (iface.mainWindow().width(), iface.mainWindow().height()) == LAPTOP
+    assert iface.mapCanvas().width() > 700 and iface.mapCanvas().height() > 280
+    assert inspector.plot.width() > 400 and inspector.plot.height() > 160
+    with do.Browser() as browser:
+        yield do.press(do.review().dock, "Make Report")
+        yield lambda: "1 rejected" in browser.page
+    [kept] = Path("profiles").glob("**/reviews/*/sites.gpkg")  # the results were temporary
+    assert [review for review, _ in entries(kept)[:3]] == ["confirmed", "rejected", ""]
+    assert {"report.html", "sites.csv", "backdrop.tif"} <= {p.name for p in kept.parent.iterdir()}
+
     layer = do.layer(FIRST)
+    iface.setActiveLayer(layer)
     days = read(layer.source())
     assert 0.02 < (days > 0).mean() < 0.4
 
@@ -148,9 +183,65 @@ def readme(archive, forest):
     iface.mainWindow().grab().save("readme.png")
 
 
+def reviewing(images):
+    """From the menu to the reviewed report, a second run, and the folder in another place."""
+    results = Path("results").resolve()
+    yield from find_sites(images, RESULTS=results)
+    assert do.review().dock.progress.text() == "0 of 3 reviewed"
+    onsets = [feature["onset"] for feature in do.review().layer.getFeatures()]
+    yield from do.type_keys("\rnext to the <b>bridge\rccux")
+    typed = [("confirmed", "next to the <b>bridge"), ("rejected", ""), ("", "")]
+    assert entries(results / "sites.gpkg") == typed
+    iface.mapCanvas().zoomToFullExtent()
+    yield from do.settle()
+    middle = do.review().layer.getFeature(1).geometry().centroid().asPoint()
+    at = iface.mapCanvas().getCoordinateTransform().transform(middle).toQPointF().toPoint()
+    QTest.mouseClick(iface.mapCanvas().viewport(), do.LEFT, pos=at)
+    yield from do.settle()
+    assert do.review().row == 0 and evidence().place.event.site == 1
+    with do.Browser() as browser:
+        yield do.press(do.review().dock, "Make Report")
+        yield lambda: "next to the &lt;b&gt;bridge" in browser.page
+    rows = csv.DictReader((results / "sites.csv").read_text("utf-8-sig").splitlines())
+    assert [row["site"] for row in rows] == ["1", "3"]
+
+    # A new image shows a larger change, which pushes the others down the list.
+    yield from do.type_keys("nn\rhalf typed")
+    for path in sorted(Path(images).iterdir())[3:]:
+        image = gdal.Open(str(path), gdal.GA_Update)
+        image.GetRasterBand(1).WriteArray(image.ReadAsArray(40, 35, 22, 22) + 14, 40, 35)
+        del image
+    yield from find_sites(images, RESULTS=results)
+    assert [feature["onset"] for feature in do.review().layer.getFeatures()][1:] == onsets
+    typed = [("", ""), *typed[:2], ("", "half typed")]
+    assert entries(results / "sites.gpkg") == typed
+    assert (do.review().dock.progress.text(), do.review().row) == ("2 of 4 reviewed", 0)
+    iface.mainWindow().grab().save("again.png")
+
+    QgsProject.instance().clear()
+    moved = results.rename(Path("moved").resolve())
+    yield do.choose("Layer", "Add from Layer Definition File")
+    yield from do.answer_with_path(moved / "sites.qlr")
+    yield lambda: do.layer("Sites")
+    yield ours("Review Sites")
+    yield from do.type_keys("c")
+    assert do.review().dock.note.toPlainText() == typed[1][1] and do.inspector().dock.chips.chips
+
+    # QGIS is closed in the middle of a note.
+    yield from do.type_keys("b\r")
+    QTest.keyClicks(do.review().dock.note, "last words")
+    QgsProject.instance().setDirty(False)
+    iface.actionExit().trigger()
+    assert entries(moved / "sites.gpkg") == [("confirmed", "last words"), *typed[1:]]
+
+
 def menu_entries(images):
     texts = [action.text() for action in do.menu("Raster", "SAR Change").actions()]
-    assert len(texts) == 5, "a new entry needs a step here"
+    assert len(texts) == 7, "a new entry needs a step here"
+    assert texts[:2] == ["Find Sites…", "Review Sites"]  # the first is taken in `reviewing`
+    yield ours("Review Sites")
+    assert "no sites" in do.review().dock.progress.text()
+    do.review().dock.close()
     yield from detect(images)
     assert (read(do.layer(FIRST).source())[10:20, 10:20] > 0).mean() > 0.95
     yield from inspect(15, 15)
@@ -172,9 +263,9 @@ def menu_entries(images):
         yield lambda title=title: not do.window(title)
 
     yield ours("Load Example Town")
-    yield lambda: do.layer("Basemap") and do.inspector().dock.isVisible()
+    yield lambda: do.layer("Basemap") and do.review().dock.isVisible()
     yield from do.settle()
-    assert evidence().changes == [26]
+    assert evidence().place.event.site == 1 and do.inspector().dock.isVisible()
     iface.mainWindow().grab().save("example.png")
 
 
@@ -340,6 +431,7 @@ def preselections(images):
 
     registry = QgsApplication.processingRegistry()
     special = {"calibrate", "geocode", "scatterers", "productstodensity", "changesperparcel"}
+    special.add("sitesperparcel")
     for name in sorted(set(do.toolbox_entries()) - special):  # those need other inputs
         if registry.algorithmById(f"sarchange:{name}").parameterDefinition("FOLDER"):
             yield from run_as_opened(name, FOLDER=images)
@@ -359,16 +451,6 @@ def preselections(images):
     assert given["CHANGES"] == do.layer("Changes").id()
     _, results = yield from run_as_opened("pair")
     assert 0.005 < read(results["OUTPUT"]).mean() < 0.3
-
-
-class Browser(QObject):
-    """Stands in for the system's."""
-
-    page = ""
-
-    @pyqtSlot(QUrl)
-    def open(self, url):
-        self.page = Path(url.toLocalFile()).read_text("utf-8")
 
 
 def legend(layer):
@@ -396,11 +478,9 @@ def warnings_in(bar):
 
 def newcomer(images):
     yield from do.open_from_toolbox("detect")
-    browser = Browser()
-    QDesktopServices.setUrlHandler("file", browser, "open")
-    yield do.press(do.tool_dialog(), "Help")
-    yield lambda: "<title>Detect changes" in browser.page
-    QDesktopServices.unsetUrlHandler("file")
+    with do.Browser() as browser:
+        yield do.press(do.tool_dialog(), "Help")
+        yield lambda: "<title>Detect changes" in browser.page
     QTest.keyClick(do.field("FALSE_ALARM"), Qt.Key.Key_Down)
     assert do.tool_dialog().createProcessingParameters()["FALSE_ALARM"] == 0.005
     do.tool_dialog().grab().save("spinner.png")

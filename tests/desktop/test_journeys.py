@@ -32,6 +32,14 @@ def test_the_tutorial(desktop):
     desktop.follow(SCRIPTS / "tour.py", "tutorial")
 
 
+def test_from_the_menu_to_the_reviewed_report(desktop, tmp_path):
+    db = speckled((14, 64, 64))
+    db[8:, 5:20, 5:20] += 12
+    db[6:, 5:15, 40:50] -= 10
+    db[10:, 45:52, 8:15] += 8
+    desktop.follow(JOURNEYS, "reviewing", write_folder(tmp_path / "images", db))
+
+
 def test_ignoring_what_farmland_does_every_year(desktop):
     desktop.follow(JOURNEYS, "ignoring")
 

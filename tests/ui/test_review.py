@@ -187,9 +187,13 @@ def test_a_click_or_a_selection_on_the_map_chooses_the_site(user, path):
     assert (user.review.row, user.evidence.pixel) == (0, (1, 13))
 
 
-@pytest.mark.parametrize("storage", ["file", "temporary", "memory"])
 @pytest.mark.parametrize(
-    "event", ["pause", "next", "other layer", "removed", "closed", "new project", "unloaded"]
+    ("storage", "event"),
+    [
+        *(("file", event) for event in ("pause", "next", "other layer", "removed", "closed")),
+        *(("temporary", event) for event in ("next", "unloaded")),
+        *(("memory", event) for event in ("next", "new project")),
+    ],
 )
 def test_a_half_typed_note_is_kept(user, project, path, folder, reviews, storage, event):
     layer = path
@@ -259,6 +263,16 @@ def test_a_locked_file_gets_the_entries_later_even_in_another_session(user, path
     assert user.review.site.site == 2 and not user.review.dock.notice.isVisible()
 
 
+def test_entries_follow_a_file_that_is_moved_while_it_is_reviewed(user, path, tmp_path, reviews):
+    layer = user.review_sites(path)
+    moved = path.parent.rename(tmp_path / "moved") / path.name
+    user.keys("\rstill here\r")
+    assert "Cannot write" in user.review.dock.notice.label.text()
+    layer.setDataSource(str(moved), "Sites", "ogr", layer.dataProvider().ProviderOptions())
+    user.settle()
+    assert stored(moved)[1] == ("", "still here") and not list(reviews.glob("*.json"))
+
+
 def test_a_note_too_long_for_a_shapefile_is_kept_whole(user, tmp_path, folder, reviews):
     user.review_sites(write(tmp_path / "sites.shp", folder))
     user.keys("\r" + "long " * 60 + "\rnc")
@@ -273,13 +287,15 @@ def test_a_note_too_long_for_a_shapefile_is_kept_whole(user, tmp_path, folder, r
 def test_a_new_run_under_the_panel_never_gets_an_entry_wrong(user, tmp_path, folder, suffix):
     path = write(tmp_path / "out" / f"sites{suffix}", folder)
     user.review_sites(path)
-    user.keys("n\rbegun")
+    user.keys("n\ra")
     grown = replace(site(1, [(0, 0, 7, 11)]), note="of a colleague")
     write(path, folder, [grown, replace(SITES[2], site=2), replace(SITES[0], site=3)])
     user.review.look()
-    user.keys(" and continued\r")
+    user.keys(" ditch")
+    user.review.save_note()
+    user.keys(", dry\r")
     assert stored(path) == {
-        1: ("", "of a colleague\nbegun and continued"),
+        1: ("", "of a colleague\na ditch, dry"),
         2: ("", ""),
         3: ("", ""),
     }

@@ -30,7 +30,9 @@ from . import keys
 from .table import COLUMNS, SiteTable
 
 #: The size that the panel needs, and the height of the note, in lines of text.
-WIDTH, HEIGHT, NOTE_LINES = 19.5, 26, 3
+WIDTH, HEIGHT, NOTE_LINES = 19.5, 24, 3
+#: About the share of the main window's height that the panels on one side have.
+SIDE_SHARE = 0.8
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
@@ -72,9 +74,13 @@ class SiteList(QTableView):
 class ReviewDock(QgsDockWidget):
     """Creates and lays out the widgets. `Review` connects them."""
 
-    def __init__(self, window: Any) -> None:
-        super().__init__(tr("SAR Change Review"), window)
+    def __init__(self, iface: Any) -> None:
+        super().__init__(tr("SAR Change Review"), iface.mainWindow())
         self.setObjectName("SarChangeReview")
+        # While it is empty: stacked on other panels even for a moment, it makes the window grow.
+        iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self)
+        self.hide()
+        self._is_new = True
         self.layers, self.notice, self.table = QComboBox(), Notice(), SiteTable()
         self.layers.setToolTip(tr("The layer of sites to review"))
         self.layers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -119,8 +125,8 @@ class ReviewDock(QgsDockWidget):
             header.resizeSection(column, advance(widest) + advance("0") + 2)
         header.setSectionResizeMode(COLUMNS.index("kind"), QHeaderView.ResizeMode.Stretch)
 
-    def make_room(self) -> None:
-        """If other panels leave this one too little height, they become tabs behind it."""
+    def come_forward(self) -> None:
+        """Show the panel. Others that would leave it too little height become tabs behind it."""
         window, line = self.parentWidget(), self.fontMetrics().height()
         area = window.dockWidgetArea(self)
         others = [
@@ -129,11 +135,14 @@ class ReviewDock(QgsDockWidget):
             if dock is not self and dock.isVisible() and not dock.isFloating()
             if window.dockWidgetArea(dock) == area and dock not in window.tabifiedDockWidgets(self)
         ]
-        if area == Qt.DockWidgetArea.RightDockWidgetArea and not self.isFloating():
-            if window.height() < (len(others) + 1) * HEIGHT * line + window.height() / 5:
-                for dock in others:
-                    window.tabifyDockWidget(self, dock)
-            self.raise_()
+        is_beside = area == Qt.DockWidgetArea.RightDockWidgetArea and not self.isFloating()
+        if is_beside and SIDE_SHARE * window.height() < (len(others) + 1) * HEIGHT * line:
+            for dock in (*others, self)[1:]:
+                window.tabifyDockWidget(others[0], dock)
+        self.setUserVisible(True)
+        if self._is_new:
+            self._is_new = False
+            window.resizeDocks([self], [self.sizeHint().width()], Qt.Orientation.Horizontal)
 
     def _list(self) -> SiteList:
         view = SiteList()
@@ -143,6 +152,8 @@ class ReviewDock(QgsDockWidget):
         view.setTabKeyNavigation(False)
         view.setShowGrid(False)
         view.setWordWrap(False)
+        view.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # a kind ends in what matters most
+        view.setMinimumHeight(3 * self.fontMetrics().height())
         view.verticalHeader().hide()
         view.verticalHeader().setMinimumSectionSize(1)
         view.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)

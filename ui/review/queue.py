@@ -9,7 +9,7 @@ from typing import Any, Callable
 
 from qgis.core import Qgis, QgsApplication, QgsProject
 from qgis.gui import QgsMapToolEdit
-from qgis.PyQt.QtCore import QObject, Qt, QTimer
+from qgis.PyQt.QtCore import QObject, QTimer
 from qgis.PyQt.QtGui import QTextCursor
 
 from ...core.base.errors import UserError
@@ -25,7 +25,7 @@ from .layers import crs_of, holds_sites, id_of, shape_of, site_layers
 from .reporting import Reporter
 from .saving import Saver
 from .site_map import SiteMap
-from .wording import details, homeless, progress
+from .wording import details, homeless, progress, unsaved
 
 #: A note is saved when the typing pauses for so long, in milliseconds. A judgement.
 TYPING_MILLISECONDS = 400
@@ -42,7 +42,7 @@ class Review(QObject):
     def __init__(self, iface: Any, inspector: Inspector) -> None:
         super().__init__()
         self._iface, self._inspector, self._canvas = iface, inspector, iface.mapCanvas()
-        self.dock, self.map = ReviewDock(iface.mainWindow()), SiteMap(self._canvas)
+        self.dock, self.map = ReviewDock(iface), SiteMap(self._canvas)
         self.reporter = Reporter(iface, self.dock.report)
         self.saver: Saver | None = None
         self.site: Site | None = None
@@ -58,7 +58,6 @@ class Review(QObject):
         self._links: list[tuple[Any, Callable[..., None]]] = []
         self._layer_links: list[tuple[Any, Callable[..., None]]] = []
         self._connect()
-        iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
 
     def _connect(self) -> None:
         dock, evidence, project = self.dock, self._inspector.dock, QgsProject.instance()
@@ -110,13 +109,12 @@ class Review(QObject):
         candidates = (layer, self._iface.activeLayer(), self.layer, *site_layers())
         layer = next(filter(holds_sites, candidates), None)
         self._is_open = True
-        self.dock.setUserVisible(True)
+        self.dock.come_forward()
         if layer:
             self._inspector.dock.picker.choose(layer)
             self._inspector.show()
             self._canvas.unsetMapTool(self._inspector.tool)
         self._switch(layer)
-        self.dock.make_room()
         self.dock.list.setFocus()
         QTimer.singleShot(100, self._zoom)  # once the panels have taken their room
 
@@ -178,13 +176,13 @@ class Review(QObject):
             self._select(max(self.row, 0))
             return
         self._release()
-        if self.saver:
-            self._savers.append(self.saver)
-            if self.saver.problem:
-                self._tell(self.saver.problem, Qgis.MessageLevel.Warning)
-        self.saver, self.site, self._history = None, None, []
+        earlier, self.saver, self.site, self._history = self.saver, None, None, []
+        if earlier:
+            self._savers.append(earlier)
         if layer:
             self._adopt(layer)
+        if earlier and earlier.problem and earlier in self._savers:
+            self._tell(unsaved(earlier.problem, earlier.backlog.path), Qgis.MessageLevel.Warning)
         self._list_layers()
         self._load()
         self._select(self.dock.table.first_open_row())
@@ -193,6 +191,9 @@ class Review(QObject):
         self.saver = next((s for s in self._savers if s.serves(layer)), None) or Saver(layer)
         for other in [s for s in self._savers if s.backlog.path == self.saver.backlog.path]:
             self.saver.backlog = other.backlog
+            self._savers.remove(other)
+        for other in [s for s in self._savers if s.layer is layer]:  # its file has moved
+            self.saver.take_over(other)
             self._savers.remove(other)
         self._layer_links = [
             (layer.selectionChanged, self._features_selected),
@@ -328,6 +329,8 @@ class Review(QObject):
         self.look()
         if self._is_open and holds_sites(self.layer):
             self._go_to(self.map.feature_at(self.layer, point), not is_pixel, not is_pixel)
+            if not is_pixel:
+                self.dock.list.setFocus()  # where Enter begins a note
 
     def _features_selected(self, *_: Any) -> None:
         if self._is_open and self.layer.selectedFeatureCount() == 1:

@@ -72,6 +72,14 @@ class Saver:
                 self.backlog.store()
         self.problem = " ".join(problems)
 
+    def take_over(self, other: Saver) -> None:
+        """Have the entries that wait for the layer's former file wait for this one."""
+        while other.backlog.waiting:
+            self.backlog.add(other.backlog.waiting.pop(0))
+        with suppress(UserError):
+            self.backlog.store()
+            other.backlog.store()
+
     def leave(self) -> None:
         """For when the layer is about to go: later entries go to its lasting file."""
         self._layer_id = ""

@@ -26,8 +26,8 @@ from ..overlay import HIGHLIGHT
 from .layers import shape_of
 
 # These are judgements.
-#: The view is so many times the site's longer side across, and at least so many metres.
-SURROUNDINGS, MIN_VIEW_METRES = 3, 600
+#: The view is so many times the site's longer side across, and so many metres more.
+SURROUNDINGS, EXTRA_METRES = 1.4, 600
 #: A click finds a site that is up to so many screen pixels away.
 CLICK_PIXELS = 4
 
@@ -70,7 +70,7 @@ class SiteMap(QObject):
         box = shape.boundingBox()
         # From its own area, which holds in any coordinate system and in none.
         metre = (shape.area() / site.hectares / HECTARE) ** 0.5 if site.hectares > 0 else 0
-        half = max(SURROUNDINGS * max(box.width(), box.height()), MIN_VIEW_METRES * metre) / 2
+        half = (SURROUNDINGS * max(box.width(), box.height()) + EXTRA_METRES * metre) / 2
         x, y = box.center().x(), box.center().y()
         self._canvas.setExtent(QgsRectangle(x - half, y - half, x + half, y + half))
         self._canvas.refresh()

@@ -52,3 +52,8 @@ def homeless(entries: Sequence[Entry], path: Path) -> str:
     """That the sites of these entries are gone, and where the entries are."""
     text = tr("What you entered about site {0} is kept in {1}, since the layer no longer has it.")
     return text.format(", ".join(str(entry.site.site) for entry in entries), path)
+
+
+def unsaved(problem: str, path: Path) -> str:
+    """For when the panel turns away from a layer whose entries wait in the file at `path`."""
+    return tr("{0} Until then it is in {1}").format(problem, path) if path.exists() else problem
