@@ -17,7 +17,7 @@ from .plot import CENTRED
 #: In lines of text: the height of a chip's title, and the gap between the chips. Side by side,
 #: each of a title's dates has a line.
 TITLE, ROW_TITLE, GAP = 2.1, 2.9, 0.3
-#: Side by side they take more from the plot, so they must then be so many times larger.
+#: Side by side they take more from the plot, so a pixel's must then be so many times larger.
 ROW_GAIN = 1.4
 #: The size of a title's dates, as a share of that of other text.
 DATE_SCALE = 0.85
@@ -34,13 +34,13 @@ class Chips(QLabel):  # a label, for the theme's colour of text
         self.show_chips()
         self.setToolTip(tr("The mean image of the dates before and after the selected change"))
 
-    def fit(self, max_width: int, height: int) -> None:
+    def fit(self, max_width: int, height: int, is_site: bool) -> None:
         """Go side by side or one above the other, whichever suits this room."""
         line = self.fontMetrics().height()
         dates = DATE_SCALE * self.fontMetrics().horizontalAdvance("2000-00-00 – 2000-00-00") + 4
         in_row = min((max_width - GAP * line) / 2, height - ROW_TITLE * line)
         in_column = min(max_width, (height - GAP * line) / 2 - TITLE * line)
-        self._is_row = in_row > ROW_GAIN * in_column
+        self._is_row = in_row > (1 if is_site else ROW_GAIN) * in_column
         width = 2 * max(in_row, dates / 2) + GAP * line if self._is_row else max(in_column, dates)
         self.setFixedWidth(int(width))
 

@@ -117,7 +117,7 @@ class Dock(QgsDockWidget):
             part.setVisible(switch.isChecked())
         body = self.height() - 2 * self.bar.height()
         spare = self.width() - self.methods.sizeHint().width() * self.with_settings.isChecked()
-        self.chips.fit(int(CHIPS_SHARE * spare), body)
+        self.chips.fit(int(CHIPS_SHARE * spare), body, has_site)
 
     def _switch(self, switch: Any, is_on: bool) -> None:
         self._wanted[switch] = is_on
