@@ -91,7 +91,7 @@ def site_chips(
         polarisation: An index into the stack's polarisations.
         run: For cancelling.
     """
-    phases, grid = evidence.phases(), session.images.grid
+    phases, grid = evidence.phases(), session.grid_under(evidence.place)
     if not phases:
         return []
     box = Window.around(*zip(*evidence.place.pixels(grid)))

@@ -18,6 +18,7 @@ from ..base.decibels import to_db, to_power
 from ..base.run import Run
 from ..base.window import Window
 from ..io.crs import transformed
+from ..io.gdal_calls import quiet
 from ..io.grid import Grid
 from ..io.vectors import Features
 from ..methods.changes import is_change
@@ -100,6 +101,13 @@ class Place:
         ends = zip((0, *self.breaks), (*self.breaks, None))
         return [Place(self.points[start:end], self.crs) for start, end in ends]
 
+    def inner_point(self) -> tuple[float, float]:
+        """(x, y) inside the polygon."""
+        shape = ogr.CreateGeometryFromWkb(_polygon(self.points, self.breaks).geometries[0])
+        with quiet():
+            x, y = (shape.MakeValid().PointOnSurface() or shape.Centroid()).GetPoint_2D()
+        return x, y
+
     def pixels(self, grid: Grid) -> Points:
         """Fractional (column, row) of each point on `grid`; none if any cannot be transformed."""
         points, crs = np.array(self.points, float).T, grid.mesh_crs or grid.crs
@@ -119,7 +127,11 @@ def bounding_window(pixels: Points, grid: Grid) -> Window | None:
 
 
 def read_polygon(
-    place: Place, source: BlockCache, read: Callable[[Window], np.ndarray], run: Run
+    place: Place,
+    source: BlockCache,
+    read: Callable[[Window], np.ndarray],
+    run: Run,
+    grid: Grid | None = None,
 ) -> Iterator[np.ndarray]:
     """The values of the pixels whose centres a polygon holds, a block at a time.
 
@@ -128,19 +140,20 @@ def read_polygon(
         source: Whose blocks to follow.
         read: Gives (layers, rows, columns) for a window, such as the source's own `read`.
         run: For cancelling.
+        grid: Puts the source's pixels under the polygon, if its own grid does not.
 
     Yields:
         (layers, pixels) for each block that has any such pixel.
     """
-    pixels = place.pixels(source.grid)
+    pixels = place.pixels(grid or source.grid)
     box = bounding_window(pixels, source.grid)
     if box is None:
         return
     polygon = _polygon(pixels, place.breaks)
     for _, part in source.blocks(box):
         run.check()
-        grid = Grid(part.width, part.height, (part.column, 1, 0, part.row, 0, 1))
-        mask = polygon.rasterise(grid) == 0
+        own = Grid(part.width, part.height, (part.column, 1, 0, part.row, 0, 1))
+        mask = polygon.rasterise(own) == 0
         if mask.any():
             yield read(part)[:, mask]
 

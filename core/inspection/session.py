@@ -19,11 +19,13 @@ import numpy as np
 from ..base.errors import UserError
 from ..base.run import Run
 from ..base.window import Window
+from ..io.crs import transformed
 from ..io.grid import Grid
 from ..stack.opening import open_stack
 from ..stack.radar_geometry import RadarGeometry, stack_pixel
 from ..stack.request import POLARISATIONS
 from ..stack.stack import Stack
+from ..workflows.sites.report.evidence import flattened
 from .cache import BlockCache
 from .detections import Detections, Fitter, Method
 from .evidence import Evidence, Finding
@@ -131,7 +133,7 @@ class InspectionSession:
             MissingInput: It is a result's site that holds none, so these are not its images.
         """
         if place.is_area:
-            blocks = read_polygon(place, self.images, self.images.read, run)
+            blocks = read_polygon(place, self.images, self.images.read, run, self.grid_under(place))
             db, spread, pixels = mean_and_spread(blocks, self.images.layout.layers)
             if not pixels and place.event and self._is_result:
                 raise MissingInput(
@@ -173,6 +175,19 @@ class InspectionSession:
                 set_aside = self._set_aside(evidence.place, method, steps)
             findings.append(Finding(title, found.polarisations, steps, shares, set_aside))
         return replace(evidence, findings=tuple(findings))
+
+    def grid_under(self, place: Place) -> Grid:
+        """The images' grid. In radar geometry, a site's outline has one that fits it alone."""
+        geometry = RadarGeometry.of_stack(self.stack) if place.event else None
+        if geometry is None:
+            return self.images.grid
+        crs, points = geometry.grid.mesh_crs, np.array([place.inner_point(), *place.points]).T
+        points = transformed(points, place.crs or crs, crs)
+        if not np.isfinite(points).all():
+            return self.images.grid
+        (west, south), (east, north) = points.min(1), points.max(1)
+        box = np.array([[west, east] * 2, [south, south, north, north]])
+        return flattened(box, points[:, 1], points[:, 0], self.stack, geometry)
 
     def neighbour(self, place: Place, down: int, right: int) -> Place:
         """The centre of another pixel, stopping at the edge of the grid.

@@ -136,7 +136,7 @@ def _view(tally: Tally, number: int, stack: Stack, geometry: RadarGeometry | Non
     grid = replace(stack.grid, crs=target)
     if geometry:
         inner = transformed(point, crs or target, target)
-        grid = _flattened(box, edges[:, 0, 0], inner, stack, geometry)
+        grid = flattened(box, edges[:, 0, 0], inner, stack, geometry)
 
     def view_of(points: np.ndarray, margin: float) -> tuple[Frame, Window]:
         frame = Frame.around(points, target, (CHIP_SIDE, CHIP_SIDE), margin)
@@ -185,7 +185,7 @@ def _part(edges: np.ndarray, grid: Grid, side: int) -> np.ndarray:
     return ((first + np.divide(across, 2)) * fine)[::-1]
 
 
-def _flattened(
+def flattened(
     box: np.ndarray, corner: np.ndarray, inner: np.ndarray, stack: Stack, geometry: RadarGeometry
 ) -> Grid:
     """The affine grid that puts a stack in radar geometry under an outline from `Ground`.

@@ -13,6 +13,9 @@ from scipy import ndimage
 
 from sarchange.core.base.errors import UserError
 from sarchange.core.base.run import Run
+from sarchange.core.inspection.origin import Origin
+from sarchange.core.inspection.places import Place
+from sarchange.core.inspection.session import InspectionSession
 from sarchange.core.io.provenance import stamp
 from sarchange.core.methods.sites.targets import KINDS
 from sarchange.core.stack.stack import Stack
@@ -234,6 +237,9 @@ def test_sites_on_the_map_find_their_pixels_in_radar_geometry(tmp_path, hill):
     found = evidence_of(site(1, outline), ground.crs, stack)
     expected = 10 * np.log10(power(db[:, 91:96, 104:111]).mean((1, 2)))
     np.testing.assert_allclose(found.levels[0], expected, atol=1e-3)
+    inspector = InspectionSession(Origin(stack.request), Run())
+    seen = inspector.evidence(Place.from_site(site(1, outline), ground.crs), Run())
+    np.testing.assert_allclose(seen.db[0], expected, atol=1e-3)
 
 
 def test_many_sites_add_up_stay_visible_and_make_a_small_page(tmp_path, report):
