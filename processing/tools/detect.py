@@ -38,7 +38,7 @@ class DetectTool(DetectorTool):
                 "changes and single-date events. It needs only the images."
             ),
             tr(
-                "Choose it first. It learns from the scene how much unchanged ground varies, so "
+                "Choose it to map pixels. It learns how much unchanged ground varies, so "
                 "the share of false alarms is close to the one you ask for. It uses both "
                 "polarisations, lets neighbouring pixels support a faint change, and allows for "
                 "rain, seasons and different orbits."

@@ -39,7 +39,7 @@ from ...methods.sites.targets import Target, target_for
 from ...stack.stack import Stack
 from ..detection import MoreLayers, fit_detector, write_changes
 from .ground import HECTARE, Ground
-from .layer import Site
+from .layer import AREA_DECIMALS, Site
 
 #: With fewer images, no change can stand out from its place's own history. Measured on a step of
 #: 6 dB: half of its pixels do with 8 images, and all with 12.
@@ -54,9 +54,8 @@ TILE_SIDES, TILE_MARGIN, TILE_BYTES = (256, 128, 64, 32), 16, 2**26
 TILE_COPIES = 2
 #: The edges of the histogram of the backdrop, in dB, and the shares that are drawn black and white.
 BACKDROP_BINS, STRETCH = np.arange(-100, 150, 0.25), (0.02, 0.99)
-#: Decimals of the hectares, the step in dB and the confidence. Judgements: a square metre, and
-#: finer than the others are known.
-AREA_DECIMALS, STEP_DECIMALS, CONFIDENCE_DECIMALS = 4, 2, 6
+#: Decimals of the step in dB and of the confidence. Judgements: finer than either is known.
+STEP_DECIMALS, CONFIDENCE_DECIMALS = 2, 6
 #: The shares of the progress bar at which fitting, detecting, choosing tiles and growing end.
 FITTED, DETECTED, CHOSEN, GROWN = 0.03, 0.78, 0.8, 0.98
 
