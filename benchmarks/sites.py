@@ -7,6 +7,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from scipy import ndimage
 
 from ..core.base.run import Run
 from ..core.io.vectors import Features
-from ..core.methods.simulation.countryside import Kind
+from ..core.methods.simulation.countryside import DISTRICT, Kind
 from ..core.stack.opening import open_stack
 from ..core.stack.request import StackRequest
 from ..core.stack.stack import Stack
@@ -39,7 +40,7 @@ EXPECTED = {
 ONSET_IMAGES, AREA_SHARE = 1, 0.3
 #: A real site is dated if its onset is within so many days of the reference's.
 REFERENCE_DAYS = 90
-#: The two tools take turns so many times, since a shared machine's speed drifts.
+#: The runs take turns so many times, since a shared machine's speed drifts.
 ROUNDS = 3
 #: The side of a scene with as many pixels as a Sentinel-1 frame at 20 m, and its dates.
 FRAME_SIDE, FRAME_DATES = 10_300, 12
@@ -127,26 +128,29 @@ def accuracy_rows() -> Iterator[tuple[str, str]]:
         yield f"`{name}`, no known change: sites", str(len(sites))
 
 
-def cost_row(bench: Bench, name: str, stack: Path, rounds: int = ROUNDS) -> Sequence[object]:
-    """Whole runs of both tools with their defaults, each writing all that its dialog would."""
+def cost_row(
+    bench: Bench, name: str, stack: Path, rounds: int = ROUNDS, **settings: str
+) -> Sequence[object]:
+    """Whole runs of both tools, each writing all that its dialog would."""
     out, images = bench.folder / "out", {"FOLDER" if stack.is_dir() else "INPUT": stack}
-    outputs = {"SITES": out / "sites.gpkg", "RESULTS": out / "results"}
-    command = bench.profile.command("sites", {**images, **outputs})
+    outputs = {"SITES": out / "results" / "sites.gpkg", "RESULTS": out / "results"}
+    command = bench.profile.command("sites", {**images, **settings, **outputs})
     more = {"CONFIDENCE": out / "confidence.tif", "REPORT": out / "report.html"}
+    detect = partial(bench.cost, "detect", stack, 1, True, **settings, **more)
     costs = [
-        (bench.cost("detect", stack, 1, True, **more), measure(command, bench.profile.environment))
+        (detect(), detect(RECURRING="ignore"), measure(command, bench.profile.environment))
         for _ in range(rounds)
     ]
-    detect, sites = (median(cost.seconds for cost in tool) for tool in zip(*costs))
-    peak = max(cost.megabytes for _, cost in costs)
-    return name, f"{detect:.1f}", f"{sites:.1f}", f"{sites / detect:.2f}", peak
+    *others, own = (median(cost.seconds for cost in tool) for tool in zip(*costs))
+    peak = max(cost.megabytes for *_, cost in costs)
+    return name, f"{own:.0f}", *(f"{own / other:.2f}" for other in others), peak
 
 
 def cost_rows(bench: Bench) -> Iterator[Sequence[object]]:
     bench.cost("detect", bench.plain(64), 1)  # compiles the kernels
     if DATA.is_dir():
         yield cost_row(bench, "Myanmar", DATA / "myanmar-forest" / "scenes")
-    for scene, side in (("town", 1024), ("countryside", 384)):
+    for scene, side in (("town", 1024), ("countryside", DISTRICT)):
         stack = bench.folder / f"{scene}.tif"
         simulate(Simulation.of(scene, side), outputs={"OUTPUT": str(stack)}, run=Run())
         yield cost_row(bench, f"Simulated {scene}, {side}²", stack)
@@ -155,7 +159,9 @@ def cost_rows(bench: Bench) -> Iterator[Sequence[object]]:
     simulate(
         Simulation.of("town", FRAME_SIDE, FRAME_DATES), outputs={"OUTPUT": str(frame)}, run=Run()
     )
-    yield cost_row(bench, f"Simulated town, {FRAME_SIDE:,}² × {FRAME_DATES}", frame, 1)
+    yield cost_row(
+        bench, f"Simulated town, {FRAME_SIDE:,}² × {FRAME_DATES}", frame, 1, POLARISATION="VV"
+    )
 
 
 def main() -> None:
@@ -163,5 +169,5 @@ def main() -> None:
     print_table(("Case", "Result"), accuracy_rows())
     print()
     with tempfile.TemporaryDirectory(prefix="sarchange-bench-") as folder:
-        header = ("Stack", "`detect` (s)", "`sites` (s)", "Ratio", "Peak of `sites` (MB)")
+        header = ("Stack", "Seconds", "Times `detect`", "Times `detect` with `ignore`", "Peak MB")
         print_table(header, cost_rows(Bench(Path(folder))))

@@ -68,7 +68,7 @@ class SitesTool(Tool):
             tr("• construction: rises that still last in the newest image, in any polarisation."),
             tr(
                 "• forest loss: falls that show in {0}, if the images have it, and that still last "
-                "or have lasted {1:g} days ({2:g} days if under {3:g} dB)."
+                "or have lasted {1:g} days ({2:g} days if under {3:g} dB in either polarisation)."
             ).format(
                 " / ".join(forest.polarisations), forest.min_days, forest.faint_days, WATER_DB
             ),

@@ -300,10 +300,11 @@ class Tile:
         """Normalised dB (polarisations, dates, rows, columns). Most of a tile is never needed."""
         cells = self._around(window.aligned((CELL_SIDE, CELL_SIDE)), 0)
         for row in cells.split((CELL_SIDE, self._whole.width)):
-            if (raw := self._is_raw[row.slices]).any():
-                db = self._db[row.within(self._whole)]
-                db[..., raw] = self._detector.normalise(db[..., raw])
-                raw[...] = False
+            for _, _, start, end in runs_of(self._is_raw[row.slices][:1], row).tolist():
+                db = self._db[:, :, row.slices[0], start:end]
+                for one, values in zip(db, self._detector.normalise(db)):
+                    one[...] = values
+        self._is_raw[cells.slices] = False
         return self._db[window.within(self._whole)]
 
 

@@ -33,7 +33,7 @@ class Target:
         polarisations: Those in which the event must show, if the images have one of them.
         min_step: In dB, without its sign.
         min_days: An event that has ended must have lasted so long. One that goes on still may.
-        faint_days: The same for an event that is too small to be water.
+        faint_days: The same for an event that is too small to be water in some polarisation.
         max_days: An event may have lasted so long, whether it has ended or not.
     """
 
@@ -45,13 +45,13 @@ class Target:
     max_days: float = inf
 
     def channel(self, steps: np.ndarray, polarisations: Sequence[str]) -> int:
-        """The index of its own polarisation if the images have it, else of that with the most.
+        """The index of its own polarisation if the site has it, else of that with the most.
 
         Args:
-            steps: (polarisations,): an event's dB, positive in its own direction.
+            steps: (polarisations,): an event's dB, positive in its own direction; 0 if unseen.
             polarisations: Their names.
         """
-        own = (number for number, name in enumerate(polarisations) if name in self.polarisations)
+        own = (n for n, name in enumerate(polarisations) if name in self.polarisations and steps[n])
         return next(own, int(steps.argmax()))
 
     def keeps(self, steps: np.ndarray, channel: int, days: float, has_ended: bool) -> bool:
@@ -64,7 +64,7 @@ class Target:
             has_ended: Whether the place is back to normal.
         """
         step = steps[channel]
-        shortest = self.min_days if step >= WATER_DB else self.faint_days
+        shortest = self.min_days if steps.min() >= WATER_DB else self.faint_days
         is_large = step >= max(self.min_step, CHANNEL_SHARE * steps.max())
         return bool(is_large and days <= self.max_days and (days >= shortest or not has_ended))
 

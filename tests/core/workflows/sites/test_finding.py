@@ -66,6 +66,8 @@ def drawn(tmp_path_factory):
     db[:, AT - 1 : AT + 1, 64:76, 103:115] = np.nan
     add("fall in VV", 88, 3, np.array([-6, 0])[:, None, None, None] * during(20))
     add("fall in VH", 88, 23, np.array([0, -6])[:, None, None, None] * during(20))
+    add("first pond", 88, 63, -9 * during(AT, 1))
+    add("second pond", 88, 75, -9 * during(AT + 3, 1))
     add("every year", 88, 43, -8 * (during(3, 3) | during(33, 3) | during(18, 3)))
     return request_for(tmp_path_factory.mktemp("drawn"), db), masks
 
@@ -101,6 +103,8 @@ def names_found(found, masks):
         ("flood", "temporary fall", AT, AT + 2, -9, 0.98),
         ("house in the flood", "lasting rise", AT + 6, None, 9.4, 1),
         ("flood, then built on", "temporary fall", AT - 2, AT, -9, 0.98),
+        ("first pond", "temporary fall", AT, AT + 1, -9, 0.95),
+        ("second pond", "temporary fall", AT + 3, AT + 4, -9, 0.95),
         ("rising water", "lasting fall", 47, None, -9, 0.95),
         ("stacked containers", "temporary rise", AT, AT + 6, 6, 0.98),
         ("house", "lasting rise", AT, None, 10, 1),
@@ -169,6 +173,7 @@ RISES = {"staggered", "early", "late", "pinholes", "ring", "diagonal", "house in
 RISES |= {"flood, then built on", "house", "uneven", "unseen at first"}
 FALLS = {"faint early", "faint late", "large and faint", "regrowth", "fall in VH", "rising water"}
 FLOODS = {"flood", "house in the flood", "flood, then built on", "rising water", "regrowth"}
+FLOODS |= {"first pond", "second pond"}
 
 
 @pytest.mark.parametrize(
