@@ -299,7 +299,8 @@ class Tile:
     def _read(self, window: Window) -> np.ndarray:
         """Normalised dB (polarisations, dates, rows, columns). Most of a tile is never needed."""
         cells = self._around(window.aligned((CELL_SIDE, CELL_SIDE)), 0)
-        for row in cells.split((CELL_SIDE, self._whole.width)):
+        rows = cells.split((CELL_SIDE, self._whole.width))
+        for row in (row for row in rows if self._is_raw[row.slices].any()):
             for _, _, start, end in runs_of(self._is_raw[row.slices][:1], row).tolist():
                 db = self._db[:, :, row.slices[0], start:end]
                 for one, values in zip(db, self._detector.normalise(db)):

@@ -153,12 +153,13 @@ def _news_in(
         np.maximum.at(scores, pixels[found.pixel], news_score(z))
         passed = np.flatnonzero(news_score(z) >= threshold)
         best = found.take(passed[_best_of_each(found.pixel[passed], strength[passed])])
-        if not best.pixel.size:
-            break
         for edge in (best.begin, best.end):
             inside = (edge > 0) & (edge < len(changes))
             news[edge[inside], pixels[best.pixel[inside]]] = True
-        # Further news is sought in what is left when this is taken out.
+        # Further news is sought in what is left when this is taken out, if any change is.
+        best = best.take((changes & ~news)[:, pixels[best.pixel]].any(0))
+        if not best.pixel.size:
+            break
         during = (dates >= best.begin) & (dates < best.end)
         shifts = during[:, None] * sums.shift(_in_all_views(best, firsts)).astype(np.float32)
         series = series.take(best.pixel, 2) - shifts
