@@ -42,7 +42,7 @@ def write_layer(path, sites, crs=UTM, images=None, **more):
         record["rasters"] = {"BACKDROP": "backdrop.tif"}
         record["settings"] = {"look_for": "flood", "min_area": 2400.0, "remove_common": True}
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_sites(path, sites, crs, {**record, **more})
+    write_sites(path, map(vars, sites), crs, {**record, **more})
     return str(path)
 
 

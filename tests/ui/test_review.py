@@ -67,7 +67,7 @@ def write(path, images, sites=SITES):
     record = {"stack": StackRequest(folder=str(images)).to_record(), "dates": DAYS}
     new = path.parent / "new" / path.name
     new.parent.mkdir(parents=True, exist_ok=True)
-    write_sites(new, sites, reference.ExportToWkt(), record)
+    write_sites(new, map(vars, sites), reference.ExportToWkt(), record)
     if path.suffix == ".gpkg" and path.exists():
         from sarchange.core.base.run import Run
         from sarchange.core.io.geopackage import replacing_layer

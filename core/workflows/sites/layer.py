@@ -168,26 +168,22 @@ class SiteLayer:
                 )
 
 
-def write_sites(path: Path, sites: Iterable[Site], crs: str, record: Mapping[str, Any]) -> None:
-    """Write a layer of sites.
-
-    Args:
-        path: From `staged`.
-        sites: By rank.
-        crs: Of their outlines.
-        record: As in `SiteLayer`.
-    """
-    write_rows(path, map(vars, sites), crs, record)
-
-
-def write_rows(
+def write_sites(
     path: Path,
     rows: Iterable[Mapping[str, Any]],
     crs: str,
     record: Mapping[str, Any],
     added: Mapping[str, type] | None = None,
 ) -> None:
-    """As `write_sites`, for the values of sites by name, with the fields that were `added`."""
+    """Write a layer of sites.
+
+    Args:
+        path: From `staged`.
+        rows: By rank, each site's values by the names of `Site` and of the added fields.
+        crs: Of their outlines.
+        record: As in `SiteLayer`.
+        added: The type of each field that is not one of ours.
+    """
     fields = {**FIELDS, "note": LongText, **(added or {})}
     blank = dict.fromkeys(fields)
     with writing_features(path, MULTIPOLYGONS, fields, crs, stamp("sites", record)) as add:

@@ -25,7 +25,7 @@ from ...stack.request import LONG_LIST, StackRequest, counted, listed
 from ...stack.stack import Stack
 from .finding import Findings, Search, search_stack
 from .folder import COPIES, FILES, RASTERS, own_layer, with_folder
-from .layer import REJECTED, SiteLayer, file_of, write_rows
+from .layer import REJECTED, SiteLayer, file_of, write_sites
 from .matching import DISPUTED, Carried, carry_over, identity
 from .report import write_report
 from .reviews import Review, Typed, fingerprints, keep_waiting, read_earlier, waiting_file
@@ -189,7 +189,7 @@ class _Results:
 
         for written in self.paths[name].parent.iterdir():
             written.unlink()
-        write_rows(self.paths[name], rows(), self._found.crs, self._record(name), added)
+        write_sites(self.paths[name], rows(), self._found.crs, self._record(name), added)
 
     def _record(self, name: str) -> dict[str, Any]:
         """That of `SiteLayer`. A layer that is written twice also has what `reviews` needs."""

@@ -38,7 +38,7 @@ from .layer import (
     open_vectors,
     outline_of,
     record_in,
-    write_rows,
+    write_sites,
 )
 
 #: The field that says why a review waits.
@@ -144,7 +144,7 @@ def keep_waiting(source: str, reviews: Sequence[Review], added: Mapping[str, typ
         for review, outline in zip(reviews, outlines_in(reviews, crs))
     )
     with staged({"WAITING": output}, (), Run(), vectors=["WAITING"]) as paths:
-        write_rows(paths["WAITING"], rows, crs, {}, {**added, WHY: str})
+        write_sites(paths["WAITING"], rows, crs, {}, {**added, WHY: str})
 
 
 def outlines_in(reviews: Iterable[Review], crs: str) -> Iterator[bytes]:
