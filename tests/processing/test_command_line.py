@@ -40,4 +40,6 @@ def test_qgis_does_not_open_the_inputs_to_compute_statistics(profile, tmp_path):
     stack = write_stack(tmp_path / "stack.tif", speckled((5, 4, 4)))
     profile.run("differencing", INPUT=stack, CHANGES=tmp_path / "changes.tif")
     profile.run("pair", BEFORE=stack, AFTER=stack, OUTPUT=tmp_path / "mask.tif")
-    assert not list(tmp_path.glob("*.aux.xml"))
+    [attribute_table] = tmp_path.glob("*.aux.xml")
+    assert attribute_table.name == "mask.tif.aux.xml"
+    assert "STATISTICS" not in attribute_table.read_text("utf-8")

@@ -205,7 +205,7 @@ def test_real_flood_tiles_beat_a_plain_difference(data, compare):
 def test_an_empty_map_says_why_and_what_to_try(compare, db):
     for settings, words in (
         ({"direction": "rises"}, ("became brighter", "noise", "Direction")),
-        ({"threshold": 30}, ("30 dB, which you set", "lower Threshold")),
+        ({"threshold": 30}, ("30 dB, which you set", "lower 'Threshold'")),
     ):
         warnings = []
         assert not compare(*db, Run(warn=warnings.append), **settings)[0].any()
