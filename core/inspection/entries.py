@@ -14,15 +14,22 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Callable
 
-from osgeo import gdal, ogr
+from osgeo import ogr
 
 from ..base.dates import date_in
 from ..base.errors import UserError
 from ..base.run import Run
 from ..io.datasets import split_layer
-from ..io.gdal_calls import checked, gdal_name, quiet
-from ..io.vectors import DRIVERS
-from ..workflows.sites.layer import FIELDS, Site, crs_of, measured_of, numbered_fields, outline_of
+from ..io.gdal_calls import checked, quiet
+from ..workflows.sites.layer import (
+    FIELDS,
+    Site,
+    crs_of,
+    measured_of,
+    numbered_fields,
+    open_vectors,
+    outline_of,
+)
 from ..workflows.sites.matching import carry_over
 from ..workflows.sites.reviews import Review, outlines_in
 from .evidence import save_staged
@@ -108,13 +115,9 @@ def _write(layer: Any, feature: Any, entry: Entry) -> bool:
 
 @contextmanager
 def _updating(source: str) -> Iterator[Any]:
-    file, name = split_layer(source)
-    # GeoJSON's reader would take a note that looks like a date for one.
-    options = ["DATE_AS_STRING=YES"] * (DRIVERS.get(Path(file).suffix.lower()) == "GeoJSON")
-    flags = gdal.OF_VECTOR | gdal.OF_UPDATE | gdal.OF_VERBOSE_ERROR
-    dataset = gdal.OpenEx(gdal_name(file), flags, [], options)
+    dataset = open_vectors(source, update=True)
     try:
-        layer = dataset.GetLayer(name or 0) if dataset else None
+        layer = dataset.GetLayer(split_layer(source)[1] or 0)
         if layer is None or any(layer.FindFieldIndex(field, 1) < 0 for field in FIELDS):
             raise RuntimeError("no layer of sites")
         _pragma(dataset, f"busy_timeout = {LOCK_MILLISECONDS}")

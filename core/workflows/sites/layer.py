@@ -204,12 +204,13 @@ def file_of(source: str) -> Path:
     return Path(file if os.path.exists(file) else file.partition("|")[0])  # noqa: PTH110
 
 
-def open_vectors(source: str) -> Any:
-    """GDAL's dataset of the layer at `source`. Call it inside `checked`."""
+def open_vectors(source: str, update: bool = False) -> Any:
+    """GDAL's dataset of the layer at `source`, to read or to `update`. Call it inside `checked`."""
     file = file_of(source)
     # GeoJSON's reader would take a note that looks like a date for one.
     options = ["DATE_AS_STRING=YES"] * (DRIVERS.get(file.suffix.lower()) == "GeoJSON")
-    dataset = gdal.OpenEx(gdal_name(file), gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR, [], options)
+    flags = gdal.OF_VECTOR | gdal.OF_VERBOSE_ERROR | gdal.OF_UPDATE * update
+    dataset = gdal.OpenEx(gdal_name(file), flags, [], options)
     if dataset is None:
         raise RuntimeError("not a vector file")
     return dataset
